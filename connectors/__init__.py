@@ -1,0 +1,1 @@
+"""The sources and targets that come with syncd. It finds them through entry points."""

@@ -1,0 +1,147 @@
+"""What a source and a target must do, and how syncd finds them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from threading import Event
+from typing import Any, ClassVar
+
+from syncd.errors import SourceError, suggest
+from syncd.model import AuditEvent, BadRecord, Op, Outcome, Record, Resource, Shape, Traits, Values, Write
+from syncd.options import Settings
+
+
+class Source(ABC):
+    """One reading of a source. syncd makes a new instance for each run, and uses it in one thread."""
+
+    settings_model: ClassVar[type[Settings]]
+
+    @abstractmethod
+    def __init__(self, settings: Any) -> None:
+        """Takes an instance of `settings_model`. Does no I/O."""
+
+    @abstractmethod
+    def kinds(self) -> Mapping[str, str]:
+        """The kinds on offer (`users`, `groups`, custom names), each with its key's setting. No I/O.
+
+        syncd stops a job whose key setting has changed, since every key would look new.
+        """
+
+    @abstractmethod
+    def read(self, kind: str, names: frozenset[str]) -> Iterator[Record | BadRecord]:
+        """Yields every record of a kind, with at least the fields in `names`.
+
+        Raises SourceError, at any point, if the result is not complete or a name is not one that
+        the source knows (see `require_names`). syncd reads `users`, if on offer, before `groups`.
+        It finds duplicate keys itself.
+        """
+
+    def usual_map(self, kind: str) -> Mapping[str, Any] | None:
+        """The mapping for a job that gives none. May do I/O."""
+        return None
+
+    def key_of(self, reference: str) -> str | None:
+        """The key of the user to whom a value such as a manager refers. Called after `users` is read."""
+        return reference
+
+    def watch(self, changed: Callable[[], None], stop: Event) -> None:
+        """Calls `changed` whenever the source may have changed, until `stop` is set.
+
+        Raises SourceError when the watch drops; syncd then starts another.
+        """
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027 (most sources hold nothing)
+        """Frees connections."""
+
+
+class Target(ABC):
+    """A server that follows. syncd makes a new instance for each run, and calls `write` from many threads.
+
+    Every method but `write` raises TargetError unless its answer is complete.
+    """
+
+    settings_model: ClassVar[type[Settings]]
+    address: str
+    """Says which server this is. Links made under one address are not used under another."""
+    concurrency: int
+    """The most calls of `write` to have under way at once."""
+    settle_seconds: float = 0
+    """How long after a request was sent the server may still carry it out."""
+
+    @abstractmethod
+    def __init__(self, settings: Any, stop: Event) -> None:
+        """Does no I/O. Once `stop` is set, the target sends no further request and waits for nothing."""
+
+    def traits(self, shape: Shape) -> Traits:
+        """No I/O. Raises ConfigError for a mapping that this target cannot work with."""
+        return Traits()
+
+    @abstractmethod
+    def check(self, shape: Shape) -> None:
+        """Makes sure, cheaply, that the server answers and takes the credentials."""
+
+    @abstractmethod
+    def resources(self, shape: Shape) -> Iterator[Resource]:
+        """Every resource of a type. One may be missed while others change; `fetch` has the last word."""
+
+    @abstractmethod
+    def fetch(self, shape: Shape, ids: Collection[str]) -> dict[str, Resource]:
+        """Those of the resources that exist, by id."""
+
+    @abstractmethod
+    def find(self, shape: Shape, probes: Sequence[Values]) -> Iterable[Resource]:
+        """At least every resource that has all the values of some probe. syncd does the exact matching."""
+
+    @abstractmethod
+    def members(self, shape: Shape, group_ids: Collection[str]) -> dict[str, set[str]]:
+        """The members' ids by group. A group that is gone, or whose members are hidden, is left out."""
+
+    def batch_size(self, op: Op, waiting: int) -> int:
+        """How many of `waiting` writes to give to one call of `write`."""
+        return 1
+
+    @abstractmethod
+    def write(self, shape: Shape, writes: Sequence[Write]) -> Sequence[Outcome]:
+        """Does writes of one operation (memberships: of one group) and gives an outcome for each.
+
+        Never repeats a create that may have arrived: that outcome is UNKNOWN. Raising TargetError
+        ends the run and leaves all these writes unknown.
+        """
+
+    @abstractmethod
+    def browse(self, path: str, query: str | None) -> Iterator[Mapping[str, Any]]:
+        """The server's own documents, for `syncd get`."""
+
+    def audited(self, ecids: Collection[str]) -> set[str] | None:
+        """Those of the ECIDs that the audit trail holds; None if this kind of server has no trail.
+
+        Raises NoAuditTrail if it should have one, but that is empty or forbidden.
+        """
+        return None
+
+    def last_change(self, resource_id: str) -> AuditEvent | None:
+        """The newest audit event about a resource."""
+        return None
+
+    def close(self) -> None:  # noqa: B027 (not every target holds a connection)
+        """Frees connections."""
+
+
+class NoAuditTrail(Exception):
+    """The message says why ECIDs cannot be looked up."""
+
+
+def require_names(names: Iterable[str], known: Collection[str], place: str) -> None:
+    """A name that a source does not know at all is an error, never an empty value."""
+    if missing := sorted(name for name in names if name not in known):
+        fault = f"has no field '{missing[0]}'. {suggest(missing[0], known)}"
+        others = f" Also missing: {', '.join(missing[1:])}." if missing[1:] else ""
+        raise SourceError(f"{place} {fault}{others} Correct the job's expressions, or restore the field.")
+
+
+@cache
+def installed(role: str) -> dict[str, EntryPoint]:
+    """The connectors of a role, `sources` or `targets`, by their `type`."""
+    return {point.name: point for point in entry_points(group=f"syncd.{role}")}
