@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from threading import Event
 from typing import Any, ClassVar
 
@@ -36,6 +37,11 @@ class Source(ABC):
         the source knows (see `require_names`). syncd reads `users`, if on offer, before `groups`.
         It finds duplicate keys itself.
         """
+
+    @classmethod
+    def sample(cls, path: Path) -> list[dict[str, str]]:
+        """A file's first rows by its header's own spelling, from which `syncd init` proposes a mapping."""
+        raise NotImplementedError
 
     def usual_map(self, kind: str) -> Mapping[str, Any] | None:
         """The mapping for a job that gives none. May do I/O."""
