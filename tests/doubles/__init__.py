@@ -1,0 +1,1 @@
+"""Strict stand-ins for vendors' servers, as WSGI applications. They share no code with syncd."""
