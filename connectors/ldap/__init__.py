@@ -1,0 +1,1 @@
+"""Directories as sources: live LDAP servers and LDIF files."""

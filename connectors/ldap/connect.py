@@ -1,0 +1,137 @@
+"""Connecting, TLS and the bind, through ldap3. Imported late: ldap3 takes a tenth of a second to load."""
+
+import math
+import socket
+import ssl
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+import ldap3
+from ldap3.core.exceptions import LDAPException
+from pyasn1.error import PyAsn1Error
+
+from connectors.ldap.channel import Channel
+from connectors.ldap.messages import Result
+from connectors.ldap.results import INVALID_CREDENTIALS, explain
+from connectors.ldap.settings import LdapSettings
+from syncd.connector import ConfigError, SourceError
+
+_CONNECT_SECONDS = 10
+# ldap3's decoder lets built-in errors escape when the other end does not speak LDAP.
+_FAILURES = (LDAPException, PyAsn1Error, OSError, LookupError, TypeError, ValueError)
+
+
+class _Unusable(Exception):
+    """This server cannot be used, but another may."""
+
+
+class _VerifiedTls(ldap3.Tls):
+    """ldap3's own host name check sends no SNI and, from Python 3.12, knows no IP addresses."""
+
+    def __init__(self, settings: LdapSettings) -> None:
+        super().__init__(validate=ssl.CERT_REQUIRED)
+        self.failure: OSError | None = None
+        try:
+            self._context = ssl.create_default_context(cafile=settings.ca_file)
+        except OSError as error:
+            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            raise ConfigError(
+                f"cannot use the ca_file {settings.ca_file}: {cause}. Give the CA's certificate as PEM (Base-64) text."
+            ) from None
+        # Python 3.13's strict profile refuses the certificates that Samba and many in-house CAs make.
+        self._context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+
+    def wrap_socket(self, connection: Any, do_handshake: bool = False) -> None:
+        try:
+            host = connection.server.host
+            connection.socket = self._context.wrap_socket(connection.socket, server_hostname=host)
+        except OSError as error:
+            self.failure = error
+            raise
+
+
+def connect(settings: LdapSettings, urls: Sequence[str]) -> Channel:
+    """A bound connection to the first of the servers that gives one."""
+    faults = []
+    for url in urls:
+        try:
+            return Channel(_bound_socket(settings, url), url, settings.timeout.total_seconds())
+        except _Unusable as fault:
+            faults.append(str(fault))
+    raise SourceError(faults[0] if len(faults) == 1 else f"no server can be used: {' '.join(faults)}")
+
+
+def _bound_socket(settings: LdapSettings, url: str) -> socket.socket:
+    parts = urlsplit(url)
+    ldaps = parts.scheme == "ldaps"
+    tls = _VerifiedTls(settings) if ldaps or settings.start_tls else None
+    seconds = math.ceil(min(settings.timeout.total_seconds(), _CONNECT_SECONDS))
+    # As bytes, so that ldap3 does not normalise the password.
+    password: Any = settings.password.reveal().encode() if settings.password else None
+    connection = None
+    try:
+        server = ldap3.Server(
+            parts.hostname or "", parts.port, ldaps, tls=tls, get_info=ldap3.NONE, connect_timeout=seconds
+        )
+        connection = ldap3.Connection(
+            server,
+            settings.bind_dn,
+            password,
+            authentication=ldap3.SIMPLE if password else ldap3.ANONYMOUS,
+            auto_referrals=False,
+            check_names=False,
+            receive_timeout=seconds,
+        )
+        connection.open(read_server_info=False)
+        if tls and not ldaps:
+            _start_tls(connection, tls, url)
+        connection.socket.settimeout(settings.timeout.total_seconds())
+        if password and not connection.bind(read_server_info=False):
+            raise _bind_refusal(connection.result, settings, url)
+        bound: socket.socket = connection.socket
+        connection.socket = None
+    except _FAILURES as error:
+        raise _Unusable(f"cannot connect to {url}: {_cause(error, tls)}") from None
+    finally:
+        if connection and connection.socket:
+            with suppress(OSError):
+                connection.socket.close()
+    bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return bound
+
+
+def _start_tls(connection: ldap3.Connection, tls: _VerifiedTls, url: str) -> None:
+    try:
+        started = connection.start_tls(read_server_info=False)
+    except LDAPException:
+        if tls.failure or not connection.result:
+            raise
+        started = False
+    if not started:
+        raise _Unusable(f"{url} refuses StartTLS. Give the server a certificate, or use its ldaps:// URL.")
+
+
+def _bind_refusal(reply: dict[str, Any], settings: LdapSettings, url: str) -> Exception:
+    result = Result(reply["result"], reply["message"], [])
+    message = f"{url} refuses the bind as {settings.bind_dn}: {explain(result)}"
+    # Replicas share passwords: trying each would only hasten a lock-out.
+    return SourceError(message) if result.code == INVALID_CREDENTIALS else _Unusable(message)
+
+
+def _cause(error: Exception, tls: _VerifiedTls | None) -> str:
+    failure = tls.failure if tls else None
+    if isinstance(failure, ssl.SSLCertVerificationError):
+        return (
+            f"its certificate is not trusted ({failure.verify_message.rstrip('.')}). Set ca_file to the "
+            "issuing CA's certificate, and use a host name that the server's certificate lists."
+        )
+    if failure:
+        return (
+            f"the TLS handshake failed ({failure.strerror or failure}). Check the port: ldaps:// is "
+            "usually on 636, and ldap:// with start_tls on 389."
+        )
+    if not isinstance(error, LDAPException | OSError):
+        return "its answer is not LDAP. Check the port in url."
+    return f"{error}. Check url (ldaps:// for port 636), and that the server is up."

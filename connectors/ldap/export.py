@@ -1,0 +1,60 @@
+"""An LDIF file, searched as if it were a directory."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from connectors.csv.files import steady
+from connectors.ldap.directory import Directory
+from connectors.ldap.dn import is_within, normal_dn
+from connectors.ldap.entries import Labels, decode_entry, encode_entry, label_of
+from connectors.ldap.filters import Filter
+from connectors.ldap.ldif import Entry, Reference, parse_ldif
+from connectors.ldap.matching import matcher
+from connectors.ldap.results import referred_dn, refuse_reference
+from connectors.ldap.settings import LdifSettings
+from syncd.connector import SourceError
+
+
+class Export(Directory):
+    """Read whole and once, so that users and groups come from the same file."""
+
+    keyed_by_dn = True
+
+    def __init__(self, settings: LdifSettings) -> None:
+        self.place = str(settings.path)
+        self._entries: list[tuple[str, bytes]] = []
+        self._references: list[Reference] = []
+        with steady(settings.path, settings.max_age) as file:
+            for item in parse_ldif(file, self.place):
+                if isinstance(item, Reference):
+                    self._references.append(item)
+                elif _has(item, "objectclass", b"referral"):
+                    urls = [url.decode(errors="replace") for url in item.attributes.get("ref", ())]
+                    self._references.append(Reference(urls, item.dn))
+                elif not (_has(item, "isdeleted", b"true") or _has(item, "objectclass", b"nstombstone")):
+                    self._entries.append((normal_dn(item.dn), encode_entry(*item)))
+        if settings.skip_referrals:
+            self._references.clear()
+
+    def search(self, bases: Sequence[str], condition: Filter, attributes: Sequence[str]) -> Iterator[bytes]:
+        for base in bases:
+            if not any(is_within(dn, base) for dn, _ in self._entries):
+                example = f" It holds, for one, {self._entries[-1][0]}." if self._entries else ""
+                raise SourceError(f"{self.place} has no entry at or under {base}.{example} Check base and the export.")
+            for urls, holder in self._references:
+                hidden = [normal_dn(holder)] if holder else list(map(referred_dn, urls))
+                if any(not dn or is_within(dn, base) for dn in hidden):
+                    refuse_reference(urls, self.place)
+        return _matching((e for dn, e in self._entries if any(is_within(dn, b) for b in bases)), condition)
+
+    def find(self, dns: Collection[str], condition: Filter, attributes: Sequence[str]) -> Iterator[bytes]:
+        wanted = set(dns)
+        return _matching((entry for dn, entry in self._entries if dn in wanted), condition)
+
+
+def _has(entry: Entry, name: str, value: bytes) -> bool:
+    return value in map(bytes.lower, entry.attributes.get(name, ()))
+
+
+def _matching(entries: Iterator[bytes], condition: Filter) -> Iterator[bytes]:
+    matches, labels = matcher(condition), Labels({label_of(part.attribute) for part in condition.walk()})
+    return (entry for entry in entries if matches(*decode_entry(entry, labels)))

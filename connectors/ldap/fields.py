@@ -1,0 +1,131 @@
+"""From the names in a job's expressions to attributes, and from attribute values to text."""
+
+import base64
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any
+from uuid import UUID
+
+from connectors.ldap.directory import Directory
+from connectors.ldap.entries import Attributes, Labels, decode_entry
+from syncd.connector import field_name, require_names
+
+USUAL_NAMES = frozenset({"uid", "userprincipalname", "givenname", "sn", "displayname", "cn", "mail"})
+"""The usual mapping reads these from every kind of directory, so one that lacks some is not at fault."""
+
+_OPTIONS = re.compile(r"(.+?)((?:_(?:lang|x)_.+?)?)(?:_binary)?")
+
+
+def _base64(value: bytes) -> str:
+    return base64.b64encode(value).decode()
+
+
+def _text(value: bytes) -> str:
+    try:
+        return _base64(value) if 0 in value else value.decode()
+    except UnicodeDecodeError:
+        return _base64(value)
+
+
+def _guid(value: bytes) -> str:
+    return str(UUID(bytes_le=value)) if len(value) == 16 else _text(value)
+
+
+def _sid(value: bytes) -> str:
+    if len(value) < 8 or value[0] != 1 or len(value) != 8 + 4 * value[1]:
+        return _text(value)
+    parts = (int.from_bytes(value[start : start + 4], "little") for start in range(8, len(value), 4))
+    return "-".join(map(str, ["S-1", int.from_bytes(value[2:8]), *parts]))
+
+
+_CONVERSIONS: dict[str, Callable[[bytes], str]] = {
+    field_name(name): convert
+    for convert, names in (
+        (_guid, "objectGUID mS-DS-ConsistencyGuid msExchMailboxGuid msExchArchiveGUID"),
+        (_sid, "objectSid sIDHistory securityIdentifier tokenGroups msExchMasterAccountSid"),
+        (_base64, "jpegPhoto photo thumbnailPhoto audio logonHours GUID"),
+        (_base64, "userCertificate cACertificate userSMIMECertificate userPKCS12"),
+    )
+    for name in names.split()
+}
+
+
+def conversion(label: str) -> Callable[[bytes], str]:
+    return _CONVERSIONS.get(label, _text)
+
+
+class Selection:
+    """The attributes behind some field names. Raises SourceError for a name that the schema lacks."""
+
+    def __init__(self, directory: Directory, names: Collection[str]) -> None:
+        self._place = directory.place
+        self._schema = directory.schema()
+        self.labels: dict[str, str] = {}
+        """Each name's label in a decoded entry. They differ for an alias: `surname` is `sn`."""
+        attributes: set[str] = set()
+        known = set(self._schema or ())
+        for name in sorted(set(names) - {"dn"}):
+            split = None if name in known else _OPTIONS.fullmatch(name)
+            stem, options = split.groups() if split else (name, "")
+            if self._schema and stem in self._schema:
+                known.add(name)
+                stem = self._schema[stem]
+            # Asking for an attribute brings its variants with options too.
+            attributes |= {stem, stem.replace("_", "-")}
+            self.labels[name] = field_name(stem) + options
+        if self._schema:
+            self._require(known)
+        self.attributes = sorted(attributes)
+        self._wanted = Labels(set(self.labels.values()))
+        self._plan = [(name, label, conversion(label)) for name, label in self.labels.items()]
+
+    def require_met(self, labels: Labels) -> None:
+        """Without a schema, a name is known if an entry that was decoded with `labels` had it."""
+        if not self._schema:
+            met = labels.met()
+            self._require(met | {name for name, label in self.labels.items() if label in met})
+
+    def _require(self, known: set[str]) -> None:
+        require_names(self.labels.keys() - USUAL_NAMES, known | {"dn"}, self._place)
+
+    def texts(self, dn: str, attributes: Attributes) -> dict[str, list[str]]:
+        fields = {"dn": [dn]}
+        for name, label, convert in self._plan:
+            values = attributes.get(label)
+            if not values:
+                fields[name] = []
+            elif len(values) == 1:
+                fields[name] = [convert(values[0])] if values[0] else []
+            else:  # A server's order is not repeatable (RFC 4511 §4.1.7).
+                fields[name] = sorted(map(convert, filter(None, values)))
+        return fields
+
+    def decode(self, entry: bytes) -> dict[str, list[str]]:
+        return self.texts(*decode_entry(entry, self._wanted))
+
+
+class LazyFields(Mapping[str, Sequence[str]]):
+    """An entry's fields, decoded on first use: most entries are unchanged, and nobody looks at those."""
+
+    __slots__ = ("_decoded", "_entry", "_selection")
+
+    def __init__(self, entry: bytes, selection: Selection) -> None:
+        self._entry = entry
+        self._selection = selection
+        self._decoded: dict[str, list[str]] | None = None
+
+    def _decode(self) -> dict[str, list[str]]:
+        self._decoded = self._selection.decode(self._entry)
+        return self._decoded
+
+    def __getitem__(self, name: str) -> Sequence[str]:
+        return (self._decoded or self._decode())[name]
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        return (self._decoded or self._decode()).get(name, default)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._decoded or self._decode())
+
+    def __len__(self) -> int:
+        return len(self._decoded or self._decode())

@@ -1,0 +1,40 @@
+"""An entry's identity."""
+
+from connectors.ldap.directory import Directory
+from connectors.ldap.dn import normal_dn
+from connectors.ldap.entries import Attributes, Labels, label_of
+from connectors.ldap.fields import Selection, conversion
+from syncd.connector import BadRecord, field_name
+
+# entryUUID is last: 389 Directory Server adds it to old entries on an upgrade, which must not change keys.
+_SERVER_IDS = ("objectGUID", "ipaUniqueID", "nsUniqueId", "entryUUID")
+
+
+class Keys:
+    """Reads the configured key attribute, or else the server's own id."""
+
+    def __init__(self, directory: Directory, setting: str | None) -> None:
+        self._setting = setting
+        self._chosen = Selection(directory, [field_name(setting)] if setting else [])
+        self.attributes = self._chosen.attributes if setting else list(_SERVER_IDS)
+        self.labels = list(self._chosen.labels.values() if setting else map(label_of, _SERVER_IDS))
+        self._conversions = [(label, conversion(label)) for label in self.labels]
+        self._by_dn = not self.labels or (directory.keyed_by_dn and not setting)
+
+    def of(self, dn: str, attributes: Attributes) -> str | BadRecord:
+        for label, convert in self._conversions:
+            if values := attributes.get(label):
+                if len(values) > 1:
+                    message = f"its key {self._setting or label} has {len(values)} values. Leave it one."
+                    return BadRecord(None, dn, message)
+                if key := convert(values[0]).strip():
+                    return key
+        if self._by_dn:
+            return normal_dn(dn)
+        if self._setting:
+            return BadRecord(None, dn, f"it has no {self._setting}, which is its key. Give it one.")
+        mend = "Let the bind account read it, or set key beside base."
+        return BadRecord(None, dn, f"it shows no id ({', '.join(_SERVER_IDS)}). {mend}")
+
+    def require_met(self, labels: Labels) -> None:
+        self._chosen.require_met(labels)

@@ -1,0 +1,91 @@
+"""`type: ldap` and `type: ldif`"""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from threading import Event
+from typing import Any, Generic, TypeVar
+
+from connectors.csv.files import watch_files
+from connectors.ldap.directory import Directory
+from connectors.ldap.export import Export
+from connectors.ldap.groups import Groups
+from connectors.ldap.server import Server
+from connectors.ldap.settings import DirectorySettings, LdapSettings, LdifSettings
+from connectors.ldap.users import Users
+from connectors.ldap.watch import watch_directory
+from syncd.connector import GROUPS, USERS, BadRecord, Record, Source
+
+S = TypeVar("S", bound=DirectorySettings)
+
+_USUAL_MAPS = {
+    USERS: {
+        "userName": "{{ uid or userPrincipalName }}",
+        "name.givenName": "{{ givenName }}",
+        "name.familyName": "{{ sn }}",
+        "displayName": "{{ displayName or cn }}",
+        'emails[type eq "work"].value': "{{ mail }}",
+    },
+    GROUPS: {"displayName": "{{ name }}"},
+}
+
+
+class DirectorySource(Source, Generic[S]):
+    def __init__(self, settings: S) -> None:
+        self.settings = settings
+        self._directory: Directory | None = None
+        self._users: Users | None = None
+
+    @abstractmethod
+    def _open(self) -> Directory: ...
+
+    def _opened(self) -> Directory:
+        self._directory = self._directory or self._open()
+        return self._directory
+
+    def kinds(self) -> Mapping[str, str]:
+        return {kind: (search.key or "automatic").lower() for kind, search in self.settings.searches.items()}
+
+    def read(self, kind: str, names: frozenset[str]) -> Iterator[Record | BadRecord]:
+        if kind == USERS:
+            self._users = Users(self._opened(), self.settings.users)
+            yield from self._users.read(names)
+        else:
+            yield from Groups(self._opened(), self.settings.searches[kind], self._all_users(), names).read()
+
+    def _all_users(self) -> Users:
+        """Members are told from strangers only against every user, whatever the caller has read."""
+        if not (self._users and self._users.complete):
+            self._users = Users(self._opened(), self.settings.users)
+            deque(self._users.read(frozenset()), maxlen=0)
+        return self._users
+
+    def usual_map(self, kind: str) -> Mapping[str, Any] | None:
+        return _USUAL_MAPS.get(kind)
+
+    def key_of(self, reference: str) -> str | None:
+        return self._all_users().key_of(reference)
+
+    def close(self) -> None:
+        if self._directory:
+            self._directory.close()
+
+
+class LdapSource(DirectorySource[LdapSettings]):
+    settings_model = LdapSettings
+
+    def _open(self) -> Directory:
+        return Server(self.settings)
+
+    def watch(self, changed: Callable[[], None], stop: Event) -> None:
+        watch_directory(self.settings, changed, stop)
+
+
+class LdifSource(DirectorySource[LdifSettings]):
+    settings_model = LdifSettings
+
+    def _open(self) -> Directory:
+        return Export(self.settings)
+
+    def watch(self, changed: Callable[[], None], stop: Event) -> None:
+        watch_files([self.settings.path], changed, stop)
