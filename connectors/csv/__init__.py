@@ -1,0 +1,1 @@
+"""The file source: CSV and its relatives, and spreadsheets."""

@@ -1,0 +1,126 @@
+"""Opens a database so that a query can only read it."""
+
+import os
+import re
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine
+from sqlalchemy.exc import ArgumentError
+
+from connectors.sql.settings import SqlSettings, parse_url
+from syncd.connector import ConfigError, SourceError, is_loopback, remember_secret
+
+_CONNECT_SECONDS = 10
+_READ_ONLY = {
+    "postgresql": "SET TRANSACTION READ ONLY",
+    "oracle": "SET TRANSACTION READ ONLY",
+    "mysql": "SET SESSION TRANSACTION READ ONLY",
+    "mariadb": "SET SESSION TRANSACTION READ ONLY",
+}
+_SQLITE_READS = {
+    sqlite3.SQLITE_SELECT,
+    sqlite3.SQLITE_READ,
+    sqlite3.SQLITE_FUNCTION,
+    sqlite3.SQLITE_RECURSIVE,
+}
+
+
+def database_url(settings: SqlSettings) -> URL:
+    try:
+        url = parse_url(settings.url.reveal())
+    except ValueError as error:
+        raise ConfigError(f"the SQL source's `url`: {error}.") from None
+    if settings.password:
+        url = url.difference_update_query(["password"]).set(password=settings.password.reveal())
+    if url.get_backend_name() == "sqlite":
+        return url.set(database=str(settings.beside_config((url.database or "").removeprefix("file:"))))
+    if url.get_backend_name() == "postgresql" and url.get_driver_name().startswith("psycopg"):
+        return _with_libpq_defaults(url, settings.insecure)
+    return url
+
+
+def _with_libpq_defaults(url: URL, insecure: bool) -> URL:
+    defaults = {
+        "connect_timeout": str(_CONNECT_SECONDS),
+        "keepalives_idle": "30",
+        "application_name": "syncd",
+    }
+    named = [*url.normalized_query.get("host", ()), *url.normalized_query.get("hostaddr", ())]
+    hosts = ",".join(named or [url.host or os.environ.get("PGHOST", "")]).split(",")
+    if not insecure and not all(not host or host.startswith("/") or is_loopback(host) for host in hosts):
+        defaults["sslmode"] = "verify-full"
+        if url.query.get("sslmode", "verify-full") not in ("verify-full", "verify-ca"):
+            raise ConfigError(
+                f"sslmode={url.query['sslmode']} does not verify the database server. "
+                "Use sslmode=verify-full with sslrootcert=FILE, or set `insecure: true`."
+            )
+    return url.set(query={**defaults, **url.query})
+
+
+class Database:
+    def __init__(self, settings: SqlSettings) -> None:
+        self._timeout = settings.timeout.total_seconds()
+        self._deadline = 0.0
+        try:
+            self._url = database_url(settings)
+            self._engine = self._create_engine()
+        except (ArgumentError, ImportError) as error:
+            raise ConfigError(
+                f"the SQL source's `url` needs a database driver that is not installed ({error}). "
+                "Install it beside syncd; for PostgreSQL, that is syncd's `postgres` extra."
+            ) from None
+        in_query = (
+            value
+            for name, values in self._url.normalized_query.items()
+            for value in values
+            if name.lower() in ("password", "passwd", "pwd", "sslpassword", "odbc_connect")
+        )
+        self._passwords = [remember_secret(text) for text in (self._url.password, *in_query) if text]
+        host = f" on {self._url.host}" if self._url.host else ""
+        self.name = f"the database {self._url.database or self._url.get_backend_name()}{host}"
+
+    def _create_engine(self) -> Engine:
+        if self._url.get_backend_name() == "sqlite":
+            return create_engine("sqlite://", creator=self._open_sqlite, poolclass=NullPool)
+        return create_engine(self._url, poolclass=NullPool)
+
+    def _open_sqlite(self) -> sqlite3.Connection:
+        path = Path(self._url.database or "")
+        if not path.is_file():
+            raise SourceError(f"{self.name} does not exist. Check `url`.")
+        return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=min(self._timeout, 30))
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A connection whose transaction is never committed."""
+        with self._engine.connect() as connection:
+            backend = self._url.get_backend_name()
+            if backend in _READ_ONLY:
+                connection.exec_driver_sql(_READ_ONLY[backend])
+            if backend == "postgresql":
+                connection.exec_driver_sql(f"SET LOCAL statement_timeout = {self._milliseconds()}")
+            if isinstance(driver := connection.connection.driver_connection, sqlite3.Connection):
+                # A read-only connection could still ATTACH or VACUUM INTO a new file.
+                driver.set_authorizer(
+                    lambda action, *_: sqlite3.SQLITE_OK if action in _SQLITE_READS else sqlite3.SQLITE_DENY
+                )
+                driver.set_progress_handler(lambda: time.monotonic() > self._deadline, 100_000)
+            self.restart_timeout()
+            yield connection
+
+    def _milliseconds(self) -> int:
+        return min(max(round(self._timeout * 1000), 1), 2**31 - 1)
+
+    def restart_timeout(self) -> None:
+        self._deadline = time.monotonic() + self._timeout
+
+    def cause(self, error: Exception) -> str:
+        """The driver's own words, on one line and without a password."""
+        text = str(getattr(error, "orig", None) or error).partition("\nLINE ")[0]
+        for password in self._passwords:
+            text = re.sub(rf"(?<!\w){re.escape(password)}(?!\w)", "********", text)
+        return " ".join(text.split()).rstrip(".")

@@ -1,0 +1,157 @@
+"""Groups from a column of the users, or from a table of their own."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+from connectors.tables.cells import clean, mangled
+from syncd.connector import BadRecord, Record
+
+NAME = "name"
+
+
+def _items(cells: Iterable[str], separator: str) -> Iterator[str]:
+    """The items of list cells. A line break, as typed in a spreadsheet's cell, always separates."""
+    for cell in cells:
+        yield from filter(None, map(clean, cell.replace(separator, "\n").split("\n")))
+
+
+class ColumnGroups:
+    """Collects the groups that the users' rows name."""
+
+    def __init__(self, column: str, separator: str) -> None:
+        self._column = column
+        self._separator = separator
+        # Few cells differ, so each is split once, at the end.
+        self._users_by_cell: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
+        self._first_unread: str | None = None
+
+    def note(self, user: Record | BadRecord) -> None:
+        if isinstance(user, BadRecord):
+            self._first_unread = self._first_unread or user.origin
+        else:
+            self._users_by_cell[tuple(user.fields.get(self._column, ()))].append(user.key)
+
+    def records(self, origin: str) -> Iterator[Record | BadRecord]:
+        spellings: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        members: defaultdict[str, set[str]] = defaultdict(set)
+        for cell, users in self._users_by_cell.items():
+            for item in _items(cell, self._separator):
+                spelling = " ".join(item.split())
+                spellings[spelling.casefold()][spelling] += len(users)
+                members[spelling.casefold()].update(users)
+        for key in sorted(members):
+            name = _usual_spelling(spellings[key])
+            yield Record(key, f"'{name}' in {origin}", {NAME: [name]}, name=name, members=sorted(members[key]))
+        if self._first_unread:
+            # That row may be the only one to name some group, which must not look deleted.
+            yield BadRecord(
+                None,
+                self._first_unread,
+                "this row's groups are unknown, so no group is removed. Mend the row.",
+            )
+
+
+def _usual_spelling(counts: Counter[str]) -> str:
+    return min(counts, key=lambda name: (-counts[name], name.isupper() or name.islower(), name))
+
+
+class _Unusable(Exception):
+    """Says what is wrong with a group."""
+
+
+class TableGroups:
+    """Gathers a table's rows, one for each group or one for each member, into groups."""
+
+    def __init__(self, users: Collection[str], column: str, separator: str, used: Collection[str]) -> None:
+        self._users = users
+        self._column = column
+        self._separator = separator
+        self._single_valued = {NAME, *used} - {column}
+        self._origins: dict[str, str] = {}
+        self._values: dict[str, defaultdict[str, set[str]]] = {}
+        self._bad: set[str | None] = set()
+
+    def records(self, rows: Iterable[Record | BadRecord]) -> Iterator[Record | BadRecord]:
+        for row in rows:
+            if isinstance(row, BadRecord):
+                self._bad.add(row.key)
+                yield row
+                continue
+            if row.key not in self._origins:
+                self._origins[row.key] = row.origin
+                self._values[row.key] = defaultdict(set)
+            gathered = self._values[row.key]
+            for name, values in row.fields.items():
+                gathered[name].update(values)
+        for key, origin in self._origins.items():
+            if key not in self._bad:
+                try:
+                    yield self._group(key, origin)
+                except _Unusable as fault:
+                    yield BadRecord(key, origin, str(fault))
+
+    def _group(self, key: str, origin: str) -> Record:
+        fields = {name: sorted(values) for name, values in self._values[key].items()}
+        for name in sorted(self._single_valued):
+            if len(values := fields.get(name, [])) > 1:
+                raise _Unusable(
+                    f"the rows of the group '{key}' differ in '{name}': '{values[0]}' and '{values[1]}'. "
+                    "Make them agree, or give each group a key of its own."
+                )
+        listed = fields[self._column] = sorted(set(_items(fields[self._column], self._separator)))
+        # Where `name` is the members' column, it holds their names and not the group's.
+        if self._column == NAME or not fields.get(NAME):
+            fields[NAME] = [key]
+        members, subgroups, strangers = set(), [], 0
+        for item in listed:
+            if item in self._users:
+                members.add(item)
+            elif item != key and (item in self._origins or item in self._bad):
+                subgroups.append(item)
+            elif user := self._respelled_user(item):
+                members.add(user)
+            else:
+                strangers += 1
+        return Record(
+            key,
+            origin,
+            fields,
+            name=fields[NAME][0],
+            members=sorted(members),
+            subgroups=subgroups,
+            strangers=strangers,
+        )
+
+    @cached_property
+    def _lookalikes(self) -> Mapping[str, Sequence[str]]:
+        users = defaultdict(list)
+        for key in self._users:
+            users[_loosely(key)].append(key)
+        return users
+
+    def _respelled_user(self, item: str) -> str | None:
+        """The user whose key differs in letter case only. A damaged key must not pass for a stranger."""
+        alike = self._lookalikes.get(_loosely(item), ())
+        if len(alike) == 1 and alike[0].casefold() == item.casefold():
+            return alike[0]
+        if alike or mangled(item):
+            meant = f", but resembles '{min(alike)}'" if alike else ""
+            raise _Unusable(
+                f"the member '{item}' is no user's key{meant}. "
+                "Write the key exactly; in a spreadsheet, format that column as text."
+            )
+        for other in ",;|":
+            if other in item and any(part in self._users for part in _items([item], other)):
+                raise _Unusable(
+                    f"the members are separated by '{other}', not by '{self._separator}'. "
+                    f'Set `separator: "{other}"` under `groups`.'
+                )
+        return None
+
+
+def _loosely(key: str) -> str:
+    """A key without what spreadsheets and data frames do to numbers."""
+    number = re.fullmatch(r"(\d+)(?:\.0)?", key)
+    return number[1].lstrip("0") if number else key.casefold()
