@@ -175,7 +175,7 @@ class _Reader:
         try:
             cells = next(csv.reader([unpadded], delimiter=self._delimiter, skipinitialspace=True, strict=True))
         except csv.Error:
-            [(_, cells)] = _loose_rows([self._line], self._delimiter)
+            cells = next(csv.reader([self._line], delimiter=self._delimiter, skipinitialspace=True))
             if not self._line.endswith("\n") and len(cells) < self._width:
                 return self._judge(first, last, cells)
             return BadRecord(

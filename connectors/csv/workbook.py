@@ -40,7 +40,7 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | None, wanted: Wanted) 
         raise SourceError(f"{name} is protected by a password. Save it without one.") from None
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise SourceError(
-            f"{name} is cut short, damaged or not a spreadsheet ({error}). Save or export it again."
+            f"{name} is cut short, damaged, too large or no spreadsheet ({error}). Save it again, or as CSV."
         ) from None
 
 

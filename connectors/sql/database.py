@@ -1,7 +1,6 @@
 """Opens a database so that a query can only read it."""
 
 import os
-import re
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from sqlalchemy import URL, Connection, Engine, NullPool, create_engine
 from sqlalchemy.exc import ArgumentError
 
 from connectors.sql.settings import SqlSettings, parse_url
-from syncd.connector import ConfigError, SourceError, is_loopback, remember_secret
+from syncd.connector import ConfigError, SourceError, is_loopback, remember_secret, scrub
 
 _CONNECT_SECONDS = 10
 _READ_ONLY = {
@@ -79,7 +78,8 @@ class Database:
             for value in values
             if name.lower() in ("password", "passwd", "pwd", "sslpassword", "odbc_connect")
         )
-        self._passwords = [remember_secret(text) for text in (self._url.password, *in_query) if text]
+        for password in filter(None, [self._url.password, *in_query]):
+            remember_secret(password)
         host = f" on {self._url.host}" if self._url.host else ""
         self.name = f"the database {self._url.database or self._url.get_backend_name()}{host}"
 
@@ -121,6 +121,4 @@ class Database:
     def cause(self, error: Exception) -> str:
         """The driver's own words, on one line and without a password."""
         text = str(getattr(error, "orig", None) or error).partition("\nLINE ")[0]
-        for password in self._passwords:
-            text = re.sub(rf"(?<!\w){re.escape(password)}(?!\w)", "********", text)
-        return " ".join(text.split()).rstrip(".")
+        return " ".join(scrub(text).split()).rstrip(".")

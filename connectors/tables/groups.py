@@ -25,15 +25,13 @@ class ColumnGroups:
         self._separator = separator
         # Few cells differ, so each is split once, at the end.
         self._users_by_cell: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
-        self._first_unread: str | None = None
 
     def note(self, user: Record | BadRecord) -> None:
-        if isinstance(user, BadRecord):
-            self._first_unread = self._first_unread or user.origin
-        else:
+        """A bad row names no group. syncd leaves that user's memberships, and so those groups, in place."""
+        if isinstance(user, Record):
             self._users_by_cell[tuple(user.fields.get(self._column, ()))].append(user.key)
 
-    def records(self, origin: str) -> Iterator[Record | BadRecord]:
+    def records(self, origin: str) -> Iterator[Record]:
         spellings: defaultdict[str, Counter[str]] = defaultdict(Counter)
         members: defaultdict[str, set[str]] = defaultdict(set)
         for cell, users in self._users_by_cell.items():
@@ -44,13 +42,6 @@ class ColumnGroups:
         for key in sorted(members):
             name = _usual_spelling(spellings[key])
             yield Record(key, f"'{name}' in {origin}", {NAME: [name]}, name=name, members=sorted(members[key]))
-        if self._first_unread:
-            # That row may be the only one to name some group, which must not look deleted.
-            yield BadRecord(
-                None,
-                self._first_unread,
-                "this row's groups are unknown, so no group is removed. Mend the row.",
-            )
 
 
 def _usual_spelling(counts: Counter[str]) -> str:

@@ -122,9 +122,9 @@ def test_the_separator_can_be_set(tmp_path):
     assert [group.name for group in found] == ["Ops", "R|D"]
 
 
-def test_a_group_named_only_by_a_bad_row_does_not_look_deleted(tmp_path):
+def test_a_shifted_row_makes_no_group(tmp_path):
     found = groups(tmp_path, "id,name,teams\n1,Ann,Sales\n2,Smith, Bo,Legal\n", from_column="teams")
-    assert outcome(found) == ["sales", (None, "people.csv line 3")]
+    assert outcome(found) == ["sales"]
 
 
 def test_a_missing_groups_column_fails_the_groups_only(tmp_path):
