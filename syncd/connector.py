@@ -18,9 +18,10 @@ from syncd.model import (
     field_name,
 )
 from syncd.options import ConfigPath, Duration, OneOrMany, Secret, Settings, is_loopback
-from syncd.paths import AttributePath, changed_paths, flatten, holds, member, merge, nest, parse_path
+from syncd.paths import AttributePath, as_list, changed_paths, flatten, holds, member, merge, nest, parse_path
 from syncd.ports import NoAuditTrail, Source, Target, require_names
-from syncd.secrets import remember_secret
+from syncd.secrets import remember_secret, scrub
+from syncd.throttling import count_throttling
 
 __all__ = [
     "GROUPS",
@@ -48,7 +49,9 @@ __all__ = [
     "Traits",
     "Values",
     "Write",
+    "as_list",
     "changed_paths",
+    "count_throttling",
     "field_name",
     "flatten",
     "holds",
@@ -59,5 +62,6 @@ __all__ = [
     "parse_path",
     "remember_secret",
     "require_names",
+    "scrub",
     "suggest",
 ]

@@ -89,6 +89,8 @@ class Traits:
     """Paths besides the name that no two resources may share."""
     parent: Callable[[Values], str | None] | None = None
     """Gives the name of the resource that must exist before this one, and outlast it."""
+    members_rise: bool = False
+    """A group's members are members of its parent too."""
 
 
 class Resource(NamedTuple):
@@ -119,6 +121,8 @@ class Status(StrEnum):
     """The resource to change no longer exists."""
     UNKNOWN = "unknown"
     """It may have happened, wholly or in part. syncd reads the target to find out."""
+    UNSENT = "unsent"
+    """Not tried, because the run is ending."""
 
 
 class Outcome(NamedTuple):
@@ -134,6 +138,8 @@ class Outcome(NamedTuple):
     attempts: int = 1
     ecid: str | None = None
     rid: str | None = None
+    fatal: bool = False
+    """The target is down or refuses the credentials, so the run ends with this message."""
 
 
 class AuditEvent(NamedTuple):

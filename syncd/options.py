@@ -106,7 +106,8 @@ class Secret:
     kind: str
     reference: str = field(repr=False)
 
-    def reveal(self) -> str:
+    def reveal(self, hide: bool = True) -> str:
+        """With `hide`, the value is masked in every later message."""
         readers: dict[str, Callable[[], str]] = {
             "text": lambda: self.reference,
             "env": self._from_environment,
@@ -116,13 +117,12 @@ class Secret:
         value = readers[self.kind]()
         if not value:
             raise ConfigError(f"the secret {{{self.kind}: {self.reference}}} is empty. Give it a value.")
-        return remember_secret(value)
+        return remember_secret(value) if hide else value
 
     def _from_environment(self) -> str:
         if self.reference not in os.environ:
             raise ConfigError(
-                f"the environment variable {self.reference} is not set. "
-                "Set it, or give the secret as {file: PATH}."
+                f"the environment variable {self.reference} is not set. Set it, or give the secret as {{file: PATH}}."
             )
         return os.environ[self.reference].strip("\r\n")
 
@@ -140,8 +140,8 @@ class Secret:
         match value:
             case Secret():
                 return value
-            case str() if value:
-                return cls("text", value)
+            case str() | int() if value != "" and not isinstance(value, bool):
+                return cls("text", str(value))
             case {"env": str(name), **rest} if not rest:
                 return cls("env", name)
             case {"file": str(path), **rest} if not rest:
@@ -173,9 +173,7 @@ def _read_secret(path: Path) -> str:
         return path.read_text(encoding="utf-8-sig").strip("\r\n")
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise ConfigError(
-            f"cannot read the secret in {path}: {cause}. Check the file and its owner."
-        ) from None
+        raise ConfigError(f"cannot read the secret in {path}: {cause}. Check the file and its owner.") from None
 
 
 def is_loopback(host: str) -> bool:

@@ -28,10 +28,9 @@ _SPELLINGS = {
     for name in names.split()
 }
 _NAME = r"[A-Za-z$][\w$-]*"
-_PATH = re.compile(
-    rf"(?:(?P<urn>[^\[\]\s]+):)?(?P<attribute>{_NAME})(?:\[(?P<filter>.+)\])?(?:\.(?P<sub>{_NAME}))?"
-)
+_PATH = re.compile(rf"(?:(?P<urn>[^\[\]\s]+):)?(?P<attribute>{_NAME})(?:\[(?P<filter>.+)\])?(?:\.(?P<sub>{_NAME}))?")
 _TERM = re.compile(rf"""\s*({_NAME})\s+eq\s+("(?:[^"\\]|\\.)*"|'[^']*'|true|false)\s*(?:and\s|$)""", re.I)
+_WORDS = {"true": True, "false": False}
 
 
 @dataclass(frozen=True)
@@ -97,10 +96,7 @@ def _parse_selector(text: str) -> tuple[tuple[str, str | bool], ...]:
         if not term:
             raise ValueError(f'[{text}] must name the item by eq terms, such as [type eq "work"]')
         name, literal = term.groups()
-        if literal[0] == "'":
-            value = literal[1:-1]
-        else:
-            value = json.loads(literal if literal[0] == '"' else literal.lower())
+        value = json.loads(literal) if literal[0] == '"' else _WORDS.get(literal.lower(), literal[1:-1])
         terms.append((_SPELLINGS.get(name.lower(), name), value))
         position = term.end()
     return tuple(terms)
@@ -122,7 +118,7 @@ def member(document: object, name: str) -> Any:
     return document.get(_key_in(document, name)) if isinstance(document, dict) else None
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
@@ -130,7 +126,7 @@ def value_at(document: Mapping[str, Any], path: AttributePath) -> Any:
     """What a document holds at a path. Absent, null, "" and [] are all None (RFC 7643 §2.5)."""
     value = member(member(document, path.urn) if path.urn else document, path.attribute)
     if path.selector:
-        found = [member(item, path.sub) for item in _as_list(value) if path.selects(item)]
+        found = [member(item, path.sub) for item in as_list(value) if path.selects(item)]
         found = [item for item in found if item not in (None, "")]
         value = found[0] if len(found) == 1 else found
     elif path.sub and (isinstance(value, dict) or path.sub != "value"):
@@ -153,7 +149,7 @@ def merge(document: dict[str, Any], values: Values) -> dict[str, Any]:
         holder = _child(document, path.urn) if path.urn else document
         if path.selector:
             key = _key_in(holder, path.attribute)
-            _assign(holder, key, _merged_items(_as_list(holder.get(key)), path, value))
+            _assign(holder, key, _merged_items(as_list(holder.get(key)), path, value))
         elif path.sub:
             child = _child(holder, path.attribute)
             _assign(child, path.sub, value)
@@ -191,7 +187,7 @@ def _merged_items(items: list[Any], path: AttributePath, value: Any) -> list[Any
         chosen = chosen or [dict(path.selector)]
         _assign(chosen[0], path.sub, value)
         return others + chosen
-    wanted = _as_list(value)
+    wanted = as_list(value)
     kept = [item for item in chosen if member(item, path.sub) in wanted]
     spare = [item for item in chosen if item not in kept]
     for one in wanted:
@@ -231,7 +227,7 @@ def holds(path: str, wanted: Any, actual: Any) -> bool:
     if wanted == actual or (wanted is False and actual is None and path.endswith("primary")):
         return True
     if isinstance(wanted, list) or isinstance(actual, list):
-        wanted, actual = _as_list(wanted), _as_list(actual)
+        wanted, actual = as_list(wanted), as_list(actual)
         return len(wanted) == len(actual) and all(any(holds(path, w, a) for a in actual) for w in wanted)
     if isinstance(wanted, dict):
         return all(holds(f"{path}.{name}", value, member(actual, name)) for name, value in wanted.items())

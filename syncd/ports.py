@@ -51,6 +51,10 @@ class Source(ABC):
         """The key of the user to whom a value such as a manager refers. Called after `users` is read."""
         return reference
 
+    def overlooked(self, kind: str, keys: Collection[str]) -> set[str]:
+        """Those of these would-be leavers that exist after all, for a source whose listing can skip one."""
+        return set()
+
     def watch(self, changed: Callable[[], None], stop: Event) -> None:
         """Calls `changed` whenever the source may have changed, until `stop` is set.
 
@@ -112,8 +116,8 @@ class Target(ABC):
     def write(self, shape: Shape, writes: Sequence[Write]) -> Sequence[Outcome]:
         """Does writes of one operation (memberships: of one group) and gives an outcome for each.
 
-        Never repeats a create that may have arrived: that outcome is UNKNOWN. Raising TargetError
-        ends the run and leaves all these writes unknown.
+        Never repeats a create that may have arrived: that outcome is UNKNOWN. An exception ends
+        the run and leaves all these writes unknown.
         """
 
     @abstractmethod

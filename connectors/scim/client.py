@@ -1,0 +1,120 @@
+"""Reading a SCIM server: where things are, single resources and whole lists."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from itertools import islice
+from threading import Event
+from typing import Any, ClassVar, TypeVar
+
+from connectors.scim.discovery import Features, resource_types
+from connectors.scim.messages import Refused, Reply, Request, segment
+from connectors.scim.paging import Document, Listing, Query
+from connectors.scim.quirks import PROFILES, Quirks
+from connectors.scim.settings import ServerSettings
+from connectors.scim.transport import Transport
+from syncd.connector import TargetError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+CORE = "urn:ietf:params:scim:schemas:core:2.0:"
+_READS_QUEUED = 2000
+
+
+class Client:
+    PROFILE: ClassVar[dict[str, object]] = {}
+
+    def __init__(self, settings: ServerSettings, stop: Event) -> None:
+        self.settings = settings
+        given = settings.quirks.model_dump(exclude_unset=True)
+        self.quirks = Quirks.model_validate(self.PROFILE | PROFILES.get(settings.dialect, {}) | given)
+        self.transport = Transport(settings, self.quirks, stop, self.rate_limits(), self.scope)
+        self._types: dict[str, tuple[str, str]] | None = None
+
+    def rate_limits(self) -> Sequence[tuple[int, float]]:
+        return ()
+
+    def scope(self, request: Request) -> str:
+        """The OAuth scope that a request needs, where the config names none."""
+        return ""
+
+    def _discover(self, path: str) -> Any:
+        reply = self.transport.send(Request("GET", path, optional=True)) if self.quirks.discovery else None
+        return reply.data if reply and reply.ok else None
+
+    @cached_property
+    def features(self) -> Features:
+        return Features.of(self._discover("/ServiceProviderConfig"))
+
+    def discover_types(self) -> dict[str, tuple[str, str]]:
+        if self._types is None:
+            self._types = resource_types(self._discover("/ResourceTypes"))
+        return self._types
+
+    def _described(self, type_: str) -> tuple[str, str]:
+        known = (self._types or {}) if type_ in ("User", "Group") else self.discover_types()
+        return known.get(type_) or self.usual_place(type_)
+
+    def usual_place(self, type_: str) -> tuple[str, str]:
+        """A type's endpoint and schema, where the server does not say."""
+        return f"/{type_}s", CORE + type_
+
+    def endpoint(self, type_: str, resource_id: str | None = None) -> str:
+        given = self.quirks.endpoints.get(type_)
+        path = f"/{given.strip('/')}" if given else self._described(type_)[0]
+        return path if resource_id is None else f"{path}/{segment(resource_id)}"
+
+    def schema(self, type_: str) -> str:
+        return self.quirks.schemas.get(type_) or self._described(type_)[1]
+
+    def check(self, type_: str) -> None:
+        for _ in range(2):
+            self.transport.health = Request("GET", self.endpoint(type_), query={"count": 1})
+            reply = self.transport.send(self.transport.health)
+            if reply.status != 404 or not self.discover_types():
+                break
+        if not reply.ok or not isinstance(reply.data, dict):
+            advice = "Check `auth` and its rights." if reply.status == 403 else "Check `url` and `dialect`."
+            raise Refused(reply, f"{self.settings.base} does not answer as a SCIM server should. {advice}")
+
+    def read(self, request: Request) -> Reply:
+        reply = self.transport.send(request)
+        if not reply.ok:
+            raise Refused(reply)
+        if reply.data is None:
+            raise TargetError(f"{request}: the reply is not JSON, or is cut short. Check `url`.")
+        return reply
+
+    def document(self, type_: str, resource_id: str, query: Query | None = None) -> Document | None:
+        """None only if the server says that there is none."""
+        try:
+            found = self.read(Request("GET", self.endpoint(type_, resource_id), query=query or {})).data
+        except Refused as error:
+            # A proxy's own "not found" page says nothing about the resource.
+            if error.reply.status in (404, 410) and not error.reply.text.lstrip().startswith("<"):
+                return None
+            raise
+        if not isinstance(found, dict):
+            raise TargetError(f"GET {self.endpoint(type_, resource_id)}: the reply is not a resource.")
+        return found if self.is_live(type_, found) else None
+
+    def is_live(self, type_: str, document: Document) -> bool:
+        return True
+
+    def listing(self, path: str, query: Query | None = None, key: str = "id") -> Listing:
+        quirks, features = self.quirks, self.features
+        fixed = ({"sortBy": quirks.sort_by} if quirks.sort_by else {}) | (query or {})
+        return Listing(
+            lambda position: self.read(Request("GET", path, query=fixed | position)).data,
+            f"GET {path}",
+            min(quirks.page_size, features.page_size or quirks.page_size),
+            quirks.paging == "cursor" or (quirks.paging is None and features.cursors),
+            key,
+        )
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Reads side by side; the results come in order."""
+        remaining = iter(items)
+        with ThreadPoolExecutor(self.settings.concurrency, "reader") as pool:
+            while some := list(islice(remaining, _READS_QUEUED)):
+                yield from pool.map(work, some) if some[1:] else map(work, some)

@@ -1,0 +1,233 @@
+"""INDIGO IAM's SCIM API. It ignores filters, has its own PATCH, and may accept a change without making it."""
+
+from collections.abc import Collection, Sequence
+from datetime import UTC, datetime
+from threading import Event, Lock
+from typing import Any, ClassVar
+
+from connectors.scim.dialects.indigo_account import (
+    ACCOUNT_API,
+    ACCOUNT_FIELDS,
+    Account,
+    as_mapped,
+    attribute_name,
+    instant,
+)
+from connectors.scim.dialects.standard import Standard, changes_of, values_of
+from connectors.scim.exchange import Exchange
+from connectors.scim.messages import Impossible, Refused, Request
+from connectors.scim.paging import Document
+from connectors.scim.patch import PATCH_SCHEMA
+from connectors.scim.settings import ServerSettings
+from syncd.connector import Op, Resource, Shape, Values, Write, as_list, changed_paths, holds, member, nest, parse_path
+
+USER = "urn:indigo-dc:scim:schemas:IndigoUser"
+GROUP = "urn:indigo-dc:scim:schemas:IndigoGroup"
+CREDENTIALS = ("oidcIds", "samlIds", "sshKeys", "certificates")
+_OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS)}
+_CORE = ("userName", "name.givenName", "name.familyName", "active", "password", "photos")
+_MEMBERS_PER_REQUEST = 100
+
+
+def own_name(text: str) -> str | None:
+    """The IndigoUser attribute that a path names, with or without the URN."""
+    path = parse_path(text)
+    return _OWN.get(path.attribute.lower()) if path.urn in ("", USER) else None
+
+
+class Indigo(Standard):
+    PROFILE: ClassVar[dict[str, object]] = {
+        "discovery": False,
+        "page_size": 100,
+        "filters": [],
+        "members_per_request": _MEMBERS_PER_REQUEST,
+        "required": {"User": ["name.givenName", "name.familyName", "emails"]},
+        "primary_email": True,
+        "unique_email": True,
+    }
+    FIELDS = frozenset(_OWN.values())
+    NESTS_GROUPS = MEMBERS_RISE = True
+
+    def __init__(self, settings: ServerSettings, stop: Event) -> None:
+        super().__init__(settings, stop)
+        self._account = Account(self, self._group_id)
+        self._group_ids: dict[str, str] = {}
+        self._group_lock = Lock()
+
+    def scope(self, request: Request) -> str:
+        access = "read" if request.method == "GET" else "write"
+        return f"iam:admin.{access}" if request.path.startswith(ACCOUNT_API) else f"scim:{access}"
+
+    def parent_name(self, values: Values) -> str | None:
+        return str(values.get("displayName") or "").rpartition("/")[0] or None
+
+    def drops(self, shape: Shape, path: str) -> bool:
+        if shape.type == "Group":
+            return path != "displayName"
+        parsed = parse_path(path)
+        if parsed.root == "emails":
+            # It keeps one address.
+            elements = [parse_path(other).element for other in shape.paths if other.startswith("emails")]
+            return parsed.element != min(elements, key=lambda element: '"work"' not in element)
+        return not (own_name(path) or path in _CORE or parsed.root in _CORE)
+
+    # Reading
+
+    def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
+        if type_ != "User":
+            return document
+        # The vendor's own examples split the URN in two.
+        extension = dict(member(document, USER) or member(document, USER.removeprefix("urn:")) or {})
+        asked = {_OWN.get(name.lower()) for name in wanted}
+        extension |= self._account.hidden(str(member(document, "id")), extension, asked)
+        return document | extension | {USER: extension}
+
+    def values(self, shape: Shape, view: Document) -> Values:
+        values = super().values(shape, view)
+        for text in values:
+            path, own = parse_path(text), own_name(text)
+            if own and own in ACCOUNT_FIELDS:
+                values[text] = as_mapped(text, own, view[USER])
+            elif path.root == "emails" and path.selector:
+                # Whatever its type was, the one address reads back as `work`.
+                values[text] = member((member(view, "emails") or [{}])[0], path.sub)
+        return values
+
+    def is_active(self, view: Document) -> bool:
+        ends = member(view, "endTime")
+        return super().is_active(view) and not (ends and instant(ends) <= datetime.now(UTC))
+
+    def member_ids(self, group_id: str) -> set[str] | None:
+        try:
+            return values_of(self.listing(f"{self.endpoint('Group', group_id)}/members", key="value"))
+        except Refused as error:
+            if error.reply.status == 404:
+                return None
+            raise
+
+    def _group_id(self, name: str) -> str:
+        with self._group_lock:
+            if name not in self._group_ids:
+                groups = self.listing(self.endpoint("Group"))
+                self._group_ids = {member(group, "displayName"): str(member(group, "id")) for group in groups}
+            if name not in self._group_ids:
+                raise Impossible(f"there is no group '{name}'. Add it to the source, or create it on the target.")
+            return self._group_ids[name]
+
+    # Writing
+
+    def patch(self, type_: str, resource_id: str, steps: list[dict[str, Any]], repeatable: bool = True) -> Request:
+        return Request("PATCH", self.endpoint(type_, resource_id), {"schemas": [PATCH_SCHEMA], "operations": steps})
+
+    def lone_request(self, shape: Shape, write: Write) -> Request | None:
+        return None
+
+    def _user(self, values: Values) -> Document:
+        """The part of the values that SCIM takes, as a partial user."""
+        core = {path: value for path, value in values.items() if not own_name(path)}
+        linked = {f"{USER}:{own}": value for path, value in values.items() if (own := own_name(path)) in CREDENTIALS}
+        user = self.completed("User", nest(core | {path: as_list(value) or None for path, value in linked.items()}))
+        if emails := user.get("emails"):
+            user["emails"] = [max(emails, key=lambda email: email["primary"])]
+        return user
+
+    def create(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        if shape.type == "Group":
+            parent, _, name = write.after["displayName"].rpartition("/")
+            group: Document = {"displayName": name}
+            if parent:
+                group[GROUP] = {"parentGroup": {"value": self._group_id(parent), "display": parent}}
+            request = Request("POST", self.endpoint("Group"), self.completed("Group", group), repeatable=False)
+            return self.answered(shape, exchange.send(request))
+        # An account whose `active` is left out would be disabled.
+        request = Request("POST", self.endpoint("User"), {"active": True} | self._user(write.after), repeatable=False)
+        reply = exchange.send(request)
+        id_ = str(member(reply.data, "id"))
+        if self._account.change(exchange, id_, {}, _account_values(write.after)):
+            return self.resource(shape, self.existing(exchange, "User", id_).data)
+        return self.answered(shape, reply)
+
+    def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        if shape.type == "Group":
+            return self._rename_group(exchange, shape, write)
+        changes = changes_of(write)
+        if steps := self._user_steps(write, changes):
+            self.send_to(exchange, "User", write.id, self.patch("User", write.id, steps))
+        if wanted := _account_values(changes):
+            current = self.resource(shape, self.existing(exchange, "User", write.id).data).values
+            self._account.change(exchange, write.id, _account_values(current), wanted)
+        resource = self.resource(shape, self.existing(exchange, "User", write.id).data)
+        held = resource.values
+        ignored = [p for p, value in changes.items() if not own_name(p) and p in held and not _kept(p, value, held[p])]
+        if ignored:
+            hint = " A new userName must be lower case, and at most 32 long." if "userName" in ignored else ""
+            message = f"the server accepted the change of {', '.join(ignored)}, and did not make it.{hint}"
+            raise Impossible(message, partly=bool(changed_paths(write.before, {p: held.get(p) for p in changes})))
+        return resource
+
+    def _user_steps(self, write: Write, changes: Values) -> list[dict[str, Any]]:
+        core = {path: value for path, value in changes.items() if not own_name(path)}
+        if any(path.startswith("emails") for path in core):
+            core |= {path: value for path, value in write.after.items() if path.startswith("emails")}
+        partial = {name: part for name, part in self._user(core).items() if name != "schemas"}
+        steps: list[dict[str, Any]] = [{"op": "replace", "value": partial}] if partial else []
+        for path, value in changes.items():
+            if (own := own_name(path)) in CREDENTIALS:
+                old, new = as_list(write.before.get(path)), as_list(value)
+                gone = [item for item in old if not any(holds(path, one, item) for one in new)]
+                added = [one for one in new if not any(holds(path, one, item) for item in old)]
+                steps += [
+                    {"op": op, "value": {USER: {own: items}}}
+                    for op, items in (("remove", gone), ("add", added))
+                    if items
+                ]
+        return steps
+
+    def _subgroups(self, group_id: str) -> list[Document]:
+        return self.listing(f"{self.endpoint('Group', group_id)}/subgroups", key="value").first.items
+
+    def _rename_group(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        old, new = member(self.existing(exchange, "Group", write.id).data, "displayName"), write.after["displayName"]
+        if "/" in old + new or self._subgroups(write.id):
+            raise Impossible(
+                f"INDIGO IAM cannot rename '{old}' to '{new}' without breaking the names of nested groups. "
+                "Give the group a new key in the source, so that it is made anew."
+            )
+        request = Request("PUT", self.endpoint("Group", write.id), self.completed("Group", {"displayName": new}))
+        self._group_ids = {}
+        return self.answered(shape, exchange.send(request), write.id)
+
+    def delete(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        if shape.type == "Group":
+            # Deleting an unknown group is a 500, and only an empty one can go.
+            self.existing(exchange, "Group", write.id)
+            if self._subgroups(write.id):
+                raise Impossible("the group has subgroups, which must go first.")
+            members = sorted(self.member_ids(write.id) or ())
+            for start in range(0, len(members), _MEMBERS_PER_REQUEST):
+                self.change_members(exchange, Op.REMOVE_MEMBER, write.id, members[start : start + _MEMBERS_PER_REQUEST])
+            self._group_ids = {}
+        return super().delete(exchange, shape, write)
+
+    def change_members(self, exchange: Exchange, op: Op, group_id: str, ids: Sequence[str]) -> None:
+        step = {
+            "op": "add" if op is Op.ADD_MEMBER else "remove",
+            "path": "members",
+            "value": [{"value": i} for i in ids],
+        }
+        self.send_to(exchange, "Group", group_id, self.patch("Group", group_id, [step]))
+
+
+def _kept(path: str, wanted: Any, held: Any) -> bool:
+    if isinstance(wanted, list):
+        return any(holds(path, member(one, "value"), member(item, "value")) for one in wanted for item in as_list(held))
+    return path.endswith("primary") or (wanted == held if path == "userName" else holds(path, wanted, held))
+
+
+def _account_values(values: Values) -> dict[tuple[str, str], Any]:
+    """The values that only the account API writes, by attribute and, for `attributes`, name."""
+    return {
+        (own, attribute_name(path)): value
+        for path, value in values.items()
+        if (own := own_name(path)) in ACCOUNT_FIELDS and own
+    }

@@ -1,0 +1,157 @@
+"""Soffid: SCIM's envelopes around its own objects, which refer to each other by name."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, ClassVar
+
+from connectors.scim.dialects.standard import Standard, changes_of
+from connectors.scim.exchange import Exchange
+from connectors.scim.messages import Impossible, Request
+from connectors.scim.paging import Document
+from connectors.scim.patch import literal
+from syncd.connector import (
+    ConfigError,
+    Op,
+    Resource,
+    Shape,
+    Traits,
+    Values,
+    Write,
+    as_list,
+    member,
+    merge,
+    nest,
+    parse_path,
+)
+
+_WORK_EMAIL = 'emails[type eq "work"].value'
+_RENAMED = {
+    "User": {
+        "name.givenName": "firstName",
+        "name.familyName": "lastName",
+        "name.middleName": "middleName",
+        _WORK_EMAIL: "emailAddress",
+        "emails": "emailAddress",
+    },
+    "Group": {"displayName": "name"},
+}
+# Standard attributes for which it has no field. Sending one fails the whole request.
+_NO_FIELD = frozenset(
+    "externalId displayName name nickName profileUrl title preferredLanguage locale timezone emails "  # noqa: SIM905
+    "phoneNumbers ims photos addresses entitlements roles x509Certificates".split()
+)
+_REQUIRED = {
+    "User": {"firstName": "name.givenName", "lastName": "name.familyName", "userType": "", "primaryGroup": ""},
+    "DomainValue": dict.fromkeys(["domainName", "externalCodeDomain", "value"], ""),
+}
+_NAMES = ("userName", "name")
+_USER_FIELDS = "firstName lastName middleName emailAddress userType primaryGroup fullName comments shortName"
+_OTHER_FIELDS = "mailDomain mailAlias description parentGroup type attributes"
+
+
+class Soffid(Standard):
+    PROFILE: ClassVar[dict[str, object]] = {"discovery": False, "sort_by": "id", "members_per_request": 1}
+    FIELDS = frozenset(f"{_USER_FIELDS} {_OTHER_FIELDS}".split())
+    NESTS_GROUPS = True
+
+    def usual_place(self, type_: str) -> tuple[str, str]:
+        return f"/{type_}", f"urn:soffid:com.soffid.iam.api.{type_}"
+
+    def traits(self, shape: Shape) -> Traits:
+        fields = {_field(shape.type, path) for path in shape.paths}
+        for field, standard in _REQUIRED.get(shape.type, {}).items():
+            if field not in fields:
+                raise ConfigError(f"a Soffid {shape.type} needs {standard or field}. Add it to the job's `map`.")
+        return super().traits(shape)
+
+    def parent_name(self, values: Values) -> str | None:
+        return values.get("parentGroup")
+
+    def drops(self, shape: Shape, path: str) -> bool:
+        parsed = parse_path(path)
+        unplaced = shape.type in _RENAMED and path not in _RENAMED[shape.type]
+        return (unplaced and (bool(parsed.urn) or parsed.root in _NO_FIELD)) or super().drops(shape, path)
+
+    # Reading
+
+    def is_live(self, type_: str, document: Document) -> bool:
+        return not (type_ == "Group" and document.get("obsolete") and document.get("endDate"))
+
+    def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
+        standard = {path: document.get(field) for path, field in _RENAMED.get(type_, {}).items() if path != "emails"}
+        return document | nest(standard) | ({"displayName": document.get("fullName")} if type_ == "User" else {})
+
+    def filter_for(self, shape: Shape, probe: Values) -> str | None:
+        fields = {_field(shape.type, path): value for path, value in probe.items()}
+        if "emailAddress" in fields:
+            return None
+        return " and ".join(f"{name} {'eq_ci' if name in _NAMES else 'eq'} {literal(v)}" for name, v in fields.items())
+
+    def _rows(self, group: Document, user: Document | None = None) -> list[Document]:
+        """Live GroupUser rows. Those of a deleted group of the same name stay enabled, under its id."""
+        terms = [f"group eq {literal(group['name'])}", "disabled eq false"]
+        terms += [f"user eq {literal(user['userName'])}"] if user else []
+        rows = self.listing(self.endpoint("GroupUser"), {"filter": " and ".join(terms)})
+        mine = (row for row in rows if row.get("groupId", group["id"]) == group["id"] and not row.get("disabled"))
+        return [row for row in mine if user is None or row.get("userId") == user["id"]]
+
+    def member_ids(self, group_id: str) -> set[str] | None:
+        group = self.document("Group", group_id)
+        return None if group is None else {str(row["userId"]) for row in self._rows(group)}
+
+    # Writing
+
+    def completed(self, type_: str, document: Document) -> Document:
+        return document | {"schemas": [self.schema(type_)]}
+
+    def lone_request(self, shape: Shape, write: Write) -> Request | None:
+        return None
+
+    def creation(self, shape: Shape, values: Values) -> Request:
+        # A user without `active` would be disabled, and a group must have a description.
+        usual: dict[str, Values] = {"User": {"active": True}, "Group": {"description": values.get("displayName")}}
+        given = {field: value for field, value in _fields(shape.type, values).items() if value is not None}
+        return super().creation(shape, usual.get(shape.type, {}) | given)
+
+    def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        changes = _fields(shape.type, changes_of(write))
+        if self.quirks.update == "put":
+            reply = self.put(exchange, shape.type, write.id, lambda current: merge(current, changes))
+        else:
+            steps = [
+                {"op": "remove", "path": field} if value is None else {"op": "replace", "path": field, "value": value}
+                for field, value in changes.items()
+            ]
+            reply = self.send_to(exchange, shape.type, write.id, self.patch(shape.type, write.id, steps))
+        return self.answered(shape, reply, write.id)
+
+    def change_members(self, exchange: Exchange, op: Op, group_id: str, ids: Sequence[str]) -> None:
+        group = self.existing(exchange, "Group", group_id).data
+        for user_id in ids:
+            user = self.document("User", user_id)
+            # Soffid takes the same membership twice, so look first, and end every row.
+            rows = self._rows(group, user) if user else []
+            if op is Op.REMOVE_MEMBER:
+                for row in rows:
+                    exchange.send(self.deletion("GroupUser", str(row["id"])))
+            elif user is None:
+                raise Impossible(f"there is no user {user_id}.")
+            elif not rows:
+                row = self.completed("GroupUser", {"user": user["userName"], "group": group["name"]})
+                exchange.send(Request("POST", self.endpoint("GroupUser"), row, repeatable=False))
+
+
+def _field(type_: str, path: str) -> str:
+    return _RENAMED.get(type_, {}).get(path, path)
+
+
+def _fields(type_: str, values: Values) -> Values:
+    fields: dict[str, Any] = {_field(type_, path): value for path, value in values.items()}
+    if type_ == "User" and "emailAddress" in fields:
+        # The address is only a view of its two parts, and the old parts would win.
+        first = next(iter(as_list(fields["emailAddress"])), None)
+        address = member(first, "value") or first
+        local, _, domain = (address or "").rpartition("@")
+        fields |= {"emailAddress": address, "shortName": local or None, "mailDomain": domain or None}
+    if type_ == "User" and isinstance(fields.get("password"), str):
+        fields["password"] = [{"domain": "DEFAULT", "value": fields["password"], "passwordExpired": False}]
+    return fields

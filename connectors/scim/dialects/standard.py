@@ -1,0 +1,319 @@
+"""SCIM as RFC 7643 and 7644 have it, bent by quirks. The other dialects override what differs."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, ClassVar
+from urllib.parse import unquote
+
+from connectors.scim.client import Client
+from connectors.scim.exchange import Exchange, Gone
+from connectors.scim.messages import Impossible, Refused, Reply, Request
+from connectors.scim.paging import Document
+from connectors.scim.patch import PATCH_SCHEMA, Operation, blind_operations, literal, operations, updated
+from syncd.connector import (
+    AuditEvent,
+    ConfigError,
+    Op,
+    Resource,
+    Shape,
+    Traits,
+    Values,
+    Write,
+    changed_paths,
+    flatten,
+    member,
+    merge,
+    nest,
+    parse_path,
+)
+
+_NO_PATCH = (405, 501)
+_TRIES_OF_A_PUT = 4
+_BY_HAND = "Change it there by hand, or list it under `create_only`."
+
+
+class Standard(Client):
+    FIELDS: ClassVar[frozenset[str]] = frozenset()
+    """The vendor's own attributes, which a source knows even where no record has them."""
+    NESTS_GROUPS = MEMBERS_RISE = False
+    BULK_LANES = 3
+    BULK_LIMITS: tuple[tuple[int, float], ...] = ()
+    _patch_refused = False
+
+    # What the server keeps
+
+    def traits(self, shape: Shape) -> Traits:
+        quirks = self.quirks
+        for needed in quirks.required.get(shape.type, ()):
+            if not any(is_under(path, [needed]) for path in shape.paths):
+                raise ConfigError(f"a {shape.type} on this target needs {needed}. Add it to the job's `map`.")
+        emails = {path for path in shape.paths if path.startswith("emails[") and path.endswith(".value")}
+        return Traits(
+            dropped=frozenset(path for path in shape.paths if self.drops(shape, path)),
+            unique=frozenset(emails if quirks.unique_email else ()),
+            parent=self.parent_name if shape.type == "Group" and self.NESTS_GROUPS else None,
+            members_rise=self.MEMBERS_RISE,
+        )
+
+    def parent_name(self, values: Values) -> str | None:
+        return None
+
+    def drops(self, shape: Shape, path: str) -> bool:
+        return is_under(path, self.quirks.dropped.get(shape.type, ()))
+
+    def is_servers_own(self, path: str, item: Any) -> bool:
+        """Whether the server itself put this item into a list."""
+        return False
+
+    # Reading
+
+    def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
+        """A server's document under the names that mappings use. `wanted` has the roots asked for."""
+        return document
+
+    def resource(self, shape: Shape, document: Document) -> Resource:
+        view = self.view(shape.type, document, {parse_path(path).attribute for path in shape.paths})
+        return Resource(str(member(document, "id")), self.values(shape, view))
+
+    def values(self, shape: Shape, view: Document) -> Values:
+        values = flatten(view, shape.paths)
+        for path, value in values.items():
+            if isinstance(value, list):
+                values[path] = [item for item in value if not self.is_servers_own(path, item)] or None
+        return values
+
+    def filter_for(self, shape: Shape, probe: Values) -> str | None:
+        """None where the server cannot filter by these attributes."""
+        terms = []
+        for text, value in probe.items():
+            path = parse_path(text)
+            name = f"{path.root}.{path.sub}" if path.sub else path.root
+            if self.quirks.filters is not None and name not in self.quirks.filters:
+                return None
+            terms.append(f"{name} eq {literal(value)}")
+        return " and ".join(terms) if self.features.filter else None
+
+    def member_ids(self, group_id: str) -> set[str] | None:
+        """None for a group that is gone, or whose members cannot be read."""
+        if self.quirks.members == "hidden" or (group := self.document("Group", group_id)) is None:
+            return None
+        if self.quirks.members == "user_filter":
+            users = self.listing(self.endpoint("User"), {"filter": f"groups.value eq {literal(group_id)}"})
+            return {str(member(user, "id")) for user in users}
+        return values_of(member(group, "members"))
+
+    def is_active(self, view: Document) -> bool:
+        return flatten(view, ["active"])["active"] is not False
+
+    def audited(self, ecids: Collection[str]) -> set[str] | None:
+        return None
+
+    def last_change(self, resource_id: str) -> AuditEvent | None:
+        return None
+
+    # Requests, built apart from sending
+
+    def completed(self, type_: str, document: Document) -> Document:
+        """Adds what the server wants in a whole document. Changes it in place."""
+        extensions = [name for name, part in document.items() if ":" in name and isinstance(part, dict)]
+        document["schemas"] = list(dict.fromkeys([self.schema(type_), *extensions]))
+        if self.quirks.primary_email and (emails := member(document, "emails")):
+            document["emails"] = emails = [{"type": "work", **email} for email in emails]
+            ours = [email for email in emails if not self.is_servers_own("emails", email)]
+            if ours and not any(email.get("primary") for email in emails):
+                min(ours, key=lambda email: email["type"] != "work")["primary"] = True
+            for email in ours:
+                email.setdefault("primary", False)
+        return document
+
+    def creation(self, shape: Shape, values: Values) -> Request:
+        return Request("POST", self.endpoint(shape.type), self.completed(shape.type, nest(values)), repeatable=False)
+
+    def deletion(self, type_: str, resource_id: str) -> Request:
+        return Request("DELETE", self.endpoint(type_, resource_id))
+
+    def patch(self, type_: str, resource_id: str, steps: list[Operation], repeatable: bool = True) -> Request:
+        if type_ == "Group" and self.quirks.pathless_group_patch:
+            steps = [_pathless(step) for step in steps]
+        body = {"schemas": [PATCH_SCHEMA], "Operations": steps}
+        return Request("PATCH", self.endpoint(type_, resource_id), body, repeatable=repeatable)
+
+    def lone_request(self, shape: Shape, write: Write) -> Request | None:
+        """The one request that does a write without any reading first, if there is one."""
+        if write.op is Op.CREATE:
+            return self.creation(shape, write.after)
+        if write.op is Op.DELETE:
+            return self.deletion(shape.type, write.id)
+        changes = changes_of(write)
+        if self._patches(shape, changes) and not self._unchangeable(shape, changes):
+            steps = blind_operations(write.before, changes, self.quirks.filtered_paths)
+            return self.patch(shape.type, write.id, steps) if steps else None
+        return None
+
+    def _patches(self, shape: Shape, changes: Collection[str]) -> bool:
+        quirks = self.quirks
+        if shape.type == "User" and quirks.user_patch is not None and not set(changes) <= set(quirks.user_patch):
+            return False
+        return quirks.update == "patch" or (quirks.update is None and self.features.patch and not self._patch_refused)
+
+    def _unchangeable(self, shape: Shape, changes: Collection[str]) -> list[str]:
+        return [path for path in changes if is_under(path, self.quirks.unchangeable.get(shape.type, ()))]
+
+    # Writing
+
+    def answered(self, shape: Shape, reply: Reply, resource_id: str = "") -> Resource | None:
+        """The resource in a reply. A body with no more than an id says nothing about its values."""
+        location = reply.headers.get("location", "").partition("?")[0].rstrip("/").rpartition("/")[2]
+        found = member(reply.data, "id")
+        id_ = resource_id or (unquote(location) if found is None else str(found))
+        if not id_:
+            raise Impossible(f"{reply.request}: the reply has neither an id nor a Location.", partly=True)
+        values = self.resource(shape, reply.data).values if found is not None else {}
+        return Resource(id_, values if any(value is not None for value in values.values()) else {})
+
+    def create(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        return self.answered(shape, exchange.send(self.creation(shape, write.after)))
+
+    def delete(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        self.send_to(exchange, shape.type, write.id, self.deletion(shape.type, write.id))
+        return None
+
+    def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        changes = changes_of(write)
+        fixed = self._unchangeable(shape, changes)
+        reply = self._update(exchange, shape, write, {p: value for p, value in changes.items() if p not in fixed})
+        if fixed:
+            raise Impossible(f"this server cannot change {', '.join(fixed)}. {_BY_HAND}", partly=reply is not None)
+        return self.answered(shape, reply, write.id) if reply else None
+
+    def _update(self, exchange: Exchange, shape: Shape, write: Write, changes: Values) -> Reply | None:
+        if not changes:
+            return None
+        if not self._patches(shape, changes):
+            return self.put(
+                exchange, shape.type, write.id, lambda current: updated(current, changes, self.is_servers_own)
+            )
+        try:
+            if steps := blind_operations(write.before, changes, self.quirks.filtered_paths):
+                return self.send_to(exchange, shape.type, write.id, self.patch(shape.type, write.id, steps))
+        except Refused as error:
+            if self._gives_up_patch(error):
+                return self._update(exchange, shape, write, changes)
+            if not needs_a_look(error.reply, steps or []):
+                raise
+        current = self.existing(exchange, shape.type, write.id).data
+        target = self.completed(shape.type, updated(current, changes, self.is_servers_own))
+        steps = operations(current, target, changes, self.quirks.filtered_paths)
+        request = self.patch(shape.type, write.id, steps, repeatable=False)
+        try:
+            return self.send_to(exchange, shape.type, write.id, request) if steps else None
+        except Refused as error:
+            if not self._gives_up_patch(error):
+                raise
+        return self._update(exchange, shape, write, changes)
+
+    def _gives_up_patch(self, error: Refused) -> bool:
+        refused = error.reply.status in _NO_PATCH and self.quirks.update is None
+        self._patch_refused |= refused
+        return refused
+
+    def existing(self, exchange: Exchange, type_: str, resource_id: str) -> Reply:
+        reply = self.send_to(exchange, type_, resource_id, Request("GET", self.endpoint(type_, resource_id)))
+        if not isinstance(reply.data, dict):
+            raise Impossible(f"{reply.request}: the reply is not a resource.")
+        return reply
+
+    def send_to(self, exchange: Exchange, type_: str, resource_id: str, request: Request) -> Reply:
+        """A 404 may be about the route or a member, so only a direct read proves that the resource is gone."""
+        try:
+            return exchange.send(request)
+        except Refused as error:
+            if error.reply.status in (404, 410) and self.document(type_, resource_id) is None:
+                raise Gone(error.reply) from None
+            raise
+
+    def put(self, exchange: Exchange, type_: str, resource_id: str, change: Callable[[Document], Document]) -> Reply:
+        """PUT clears what it omits (RFC 7644 §3.5.1), so it carries all that the resource holds."""
+        if type_ == "Group" and self.quirks.members != "inline":
+            raise Impossible("a PUT would empty this group, since the server does not show its members.")
+        tries_left = _TRIES_OF_A_PUT
+        while True:
+            current = self.existing(exchange, type_, resource_id)
+            version = current.headers.get("etag") or member(member(current.data, "meta"), "version")
+            body = change({name: part for name, part in current.data.items() if name not in ("meta", "groups")})
+            headers = {"If-Match": str(version)} if version and self.features.etag else {}
+            request = Request("PUT", self.endpoint(type_, resource_id), self.completed(type_, body), headers=headers)
+            try:
+                return self.send_to(exchange, type_, resource_id, request)
+            except Refused as error:
+                tries_left -= 1
+                if error.reply.status != 412 or not tries_left:
+                    raise
+
+    def member_item(self, user_id: str) -> Document:
+        return {"value": user_id}
+
+    def change_members(self, exchange: Exchange, op: Op, group_id: str, ids: Sequence[str]) -> None:
+        before = self.member_ids(group_id) if op is Op.REMOVE_MEMBER and self.quirks.verify_removals else None
+        if self._patches(Shape("Group", ()), ()):
+            try:
+                self.send_to(exchange, "Group", group_id, self.patch("Group", group_id, self._member_steps(op, ids)))
+            except Refused as error:
+                if self._gives_up_patch(error):
+                    return self.change_members(exchange, op, group_id, ids)
+                # RFC 7644 lets the removal of a non-member succeed; not every server does.
+                there = self.member_ids(group_id) if op is Op.REMOVE_MEMBER and error.reply.status == 400 else None
+                if there is None or there & set(ids):
+                    raise
+        else:
+            self.put(exchange, "Group", group_id, lambda group: self._with_members(group, op, ids))
+        if before is not None:
+            self._verify_removal(exchange, group_id, before, set(ids))
+        return None
+
+    def _member_steps(self, op: Op, ids: Sequence[str]) -> list[Operation]:
+        if op is Op.ADD_MEMBER:
+            return [{"op": "add", "path": "members", "value": [self.member_item(id_) for id_ in ids]}]
+        if self.quirks.member_removal == "list":
+            return [{"op": "remove", "path": "members", "value": [{"value": id_} for id_ in ids]}]
+        return [{"op": "remove", "path": f"members[value eq {literal(id_)}]"} for id_ in ids]
+
+    def _with_members(self, group: Document, op: Op, ids: Sequence[str]) -> Document:
+        changed = set(ids)
+        others = [item for item in member(group, "members") or () if str(member(item, "value")) not in changed]
+        return merge(group, {"members": others + [self.member_item(id_) for id_ in ids if op is Op.ADD_MEMBER]})
+
+    def _verify_removal(self, exchange: Exchange, group_id: str, before: set[str], removed: set[str]) -> None:
+        after = self.member_ids(group_id) or set()
+        mend = "Try the other `quirks.member_removal`."
+        if bystanders := sorted(before - removed - after):
+            size = self.quirks.members_per_request
+            for start in range(0, len(bystanders), size):
+                self.change_members(exchange, Op.ADD_MEMBER, group_id, bystanders[start : start + size])
+            raise Impossible(f"the server removed {len(bystanders)} other members too; syncd put them back. {mend}")
+        if after & removed:
+            raise Impossible(f"the server accepted the removal and did not make it. {mend}")
+
+
+def changes_of(write: Write) -> Values:
+    return {path: write.after[path] for path in changed_paths(write.before, write.after)}
+
+
+def needs_a_look(reply: Reply, steps: list[Operation]) -> bool:
+    """Whether a PATCH may have failed only because the resource is not as syncd last saw it."""
+    depends = any("[" in step.get("path", "") or step["op"] == "remove" for step in steps)
+    return reply.status == 400 and depends and reply.scim_type in ("noTarget", "invalidPath", None)
+
+
+def is_under(path: str, roots: Collection[str]) -> bool:
+    """Whether a path is one of `roots`, or a part of one."""
+    return bool(roots) and any(str(parse_path(root)) in (path, parse_path(path).root) for root in roots)
+
+
+def values_of(items: Any) -> set[str]:
+    return {str(member(item, "value")) for item in items or ()}
+
+
+def _pathless(step: Operation) -> Operation:
+    if step["op"] == "remove":
+        return step
+    return {"op": step["op"], "value": step["value"] if step["path"] == "members" else {step["path"]: step["value"]}}

@@ -1,0 +1,62 @@
+"""The requests of one write, and the outcome that they come to."""
+
+from collections.abc import Callable
+
+from connectors.scim.messages import Impossible, Refused, Reply, Request, Unanswered
+from connectors.scim.transport import Transport
+from syncd.connector import Outcome, Resource, Status, TargetError
+
+
+class Gone(TargetError):
+    """The resource to change does not exist."""
+
+    def __init__(self, reply: Reply) -> None:
+        super().__init__(str(reply))
+        self.reply = reply
+
+
+class Exchange:
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+        self._first_write: Reply | None = None
+        self._last: Request | None = None
+
+    def send(self, request: Request) -> Reply:
+        self._last = request
+        reply = self._transport.send(request)
+        if not reply.ok:
+            raise Refused(reply)
+        if request.method != "GET":
+            self._first_write = self._first_write or reply
+        return reply
+
+    def outcome(self, work: Callable[[], Resource | None]) -> Outcome:
+        """A failure after a part was made is UNKNOWN, so that the engine reads what the target now holds."""
+        try:
+            resource = work()
+        except Gone as error:
+            return outcome_of(Status.GONE, error.reply, str(error))
+        except Refused as error:
+            # A success that is not SCIM may still have been one.
+            doubt = self._first_write or (error.reply.status < 300 and self._is_writing)
+            return outcome_of(Status.UNKNOWN if doubt else Status.FAILED, error.reply, str(error))
+        except Unanswered as error:
+            doubt = self._first_write or (error.sent and self._is_writing)
+            status = Status.UNKNOWN if doubt else Status.FAILED if error.attempts or error.fatal else Status.UNSENT
+            outcome = outcome_of(status, error.reply, str(error))
+            return outcome._replace(request=str(self._last), attempts=error.attempts, fatal=error.fatal)
+        except Impossible as error:
+            return outcome_of(Status.UNKNOWN if error.partly else Status.FAILED, self._first_write, str(error))
+        except TargetError as error:
+            return outcome_of(Status.UNKNOWN if self._first_write else Status.FAILED, self._first_write, str(error))
+        return outcome_of(Status.OK, self._first_write, resource=resource)
+
+    @property
+    def _is_writing(self) -> bool:
+        return self._last is not None and self._last.method != "GET"
+
+
+def outcome_of(status: Status, reply: Reply | None, message: str = "", resource: Resource | None = None) -> Outcome:
+    if reply is None:
+        return Outcome(status, resource, message, attempts=0)
+    return Outcome(status, resource, message, reply.request, reply.status, reply.attempts, reply.ecid, reply.rid)

@@ -1,0 +1,50 @@
+"""Applies a simple SCIM filter here, for a server that ignores filters."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import orjson
+
+from connectors.scim.paging import Document
+from syncd.connector import ConfigError, as_list, member
+
+_TERM = re.compile(
+    r'\s*(?:(urn:\S+):)?([\w.$-]+)\s+(?:(pr)|(eq|ne|co|sw|ew)\s+("(?:[^"\\]|\\.)*"|[\w.-]+))\s*(and\s|or\s|$)', re.I
+)
+_TESTS: dict[str, Callable[[str, str], bool]] = {
+    "eq": str.__eq__,
+    "ne": str.__eq__,
+    "co": str.__contains__,
+    "sw": str.startswith,
+    "ew": str.endswith,
+    "pr": lambda value, _: bool(value),
+}
+
+
+def local_filter(text: str) -> Callable[[Document], bool]:
+    alternatives: list[list[Callable[[Document], bool]]] = [[]]
+    position = 0
+    while position < len(text):
+        if not (term := _TERM.match(text, position)):
+            raise ConfigError(
+                f"this server ignores filters, and syncd cannot apply `{text}` for it. "
+                "Use eq, ne, co, sw, ew and pr, joined by `and` and `or`, without brackets."
+            )
+        urn, path, present, operator, literal, joiner = term.groups()
+        wanted = orjson.loads(literal) if literal and literal[0] == '"' else literal or ""
+        alternatives[-1].append(_test([*filter(None, [urn]), *path.split(".")], (present or operator).lower(), wanted))
+        alternatives += [[]] if joiner.strip().lower() == "or" else []
+        position = term.end()
+    return lambda document: any(all(test(document) for test in tests) for tests in alternatives if tests)
+
+
+def _test(steps: list[str], operator: str, wanted: str) -> Callable[[Document], bool]:
+    def test(document: Document) -> bool:
+        values: list[Any] = [document]
+        for step in steps:
+            values = [item for value in values for item in as_list(member(value, step))]
+        texts = (str(member(value, "value") or value).casefold() for value in values)
+        return any(_TESTS[operator](text, wanted.casefold()) for text in texts) != (operator == "ne")
+
+    return test

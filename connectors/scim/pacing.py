@@ -1,0 +1,113 @@
+"""Decides when the next request may go. Every job of a process that uses one server shares its pacer."""
+
+import random
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import lru_cache
+from threading import Condition, Lock
+
+# Our clock and the server's see one request at slightly different moments.
+_WINDOW_MARGIN = 1.05
+_LONGEST_BACKOFF = 30
+# Fewer successes than this in a second say too little about the server's rate.
+_ENOUGH_TO_MEASURE = 20
+_SECONDS_BELOW_THE_LIMIT = 30
+_POLL_SECONDS = 0.2
+
+
+def backoff(first: float, failures: int) -> float:
+    return min(_LONGEST_BACKOFF, first * 2.0 ** min(failures, 20)) * random.uniform(0.75, 1.25)
+
+
+class Pacer:
+    """Halves concurrency on a 429 or 503, and then keeps just below the rate that the server accepted."""
+
+    def __init__(self, concurrency: int, limits: tuple[tuple[int, float], ...]) -> None:
+        self.successes = 0
+        self._ceiling = concurrency
+        self._allowed = float(concurrency)
+        self._in_flight = 0
+        self._windows = [(deque[float](maxlen=most), seconds * _WINDOW_MARGIN) for most, seconds in limits]
+        self._accepted: deque[float] = deque()
+        self._rate: float | None = None
+        self._throttled_at = self._paused_until = self._next_at = 0.0
+        self._episodes = 0
+        self._changed = Condition()
+        self._turnstile = Lock()
+
+    @property
+    def pause(self) -> float:
+        return max(0.0, self._paused_until - time.monotonic())
+
+    def acquire(self, cancelled: Callable[[], bool]) -> float | None:
+        """Waits for a turn and gives its time, for `release`; None if cancelled first."""
+        while not self._turnstile.acquire(timeout=_POLL_SECONDS):
+            if cancelled():
+                return None
+        try:
+            with self._changed:
+                while not cancelled():
+                    now = time.monotonic()
+                    wait = self._wait(now)
+                    if wait <= 0 and self._in_flight < int(self._allowed):
+                        self._take(now)
+                        return now
+                    self._changed.wait(min(wait, _POLL_SECONDS) if wait > 0 else _POLL_SECONDS)
+                return None
+        finally:
+            self._turnstile.release()
+
+    def _wait(self, now: float) -> float:
+        full = [sent[0] + seconds for sent, seconds in self._windows if len(sent) == sent.maxlen]
+        return max(self._paused_until, self._next_at, *full) - now
+
+    def _take(self, now: float) -> None:
+        self._in_flight += 1
+        for sent, _ in self._windows:
+            sent.append(now)
+        if self._rate:
+            # Slowly up to the known limit, then ever faster, in case that was a passing one.
+            share = 0.96 + 0.04 * ((now - self._throttled_at) / _SECONDS_BELOW_THE_LIMIT) ** 3
+            self._next_at = max(self._next_at, now - 0.02) + 1 / (self._rate * share)
+
+    def release(self, accepted: bool) -> None:
+        with self._changed:
+            self._in_flight -= 1
+            if accepted:
+                now = time.monotonic()
+                self.successes += 1
+                self._episodes = 0
+                self._allowed = min(self._ceiling, self._allowed + 2 / self._allowed)
+                self._accepted.append(now)
+                while self._accepted[0] < now - 1:
+                    self._accepted.popleft()
+            self._changed.notify()
+
+    def throttled(self, sent_at: float, asked: float | None, first_backoff: float) -> None:
+        """Pauses every request. Those that were already under way count as one refusal."""
+        with self._changed:
+            now = time.monotonic()
+            if sent_at > self._throttled_at:
+                self._throttled_at = now
+                self._allowed = max(1.0, self._allowed / 2)
+                measured = sum(at >= now - 1 for at in self._accepted)
+                if measured >= _ENOUGH_TO_MEASURE:
+                    self._rate = measured
+                if asked is None:
+                    asked = backoff(first_backoff, self._episodes)
+                self._episodes += 1
+            self._paused_until = max(self._paused_until, now + (asked or 0))
+
+
+_registry_lock = Lock()
+
+
+@lru_cache(maxsize=1024)
+def _pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> Pacer:
+    return Pacer(concurrency, limits)
+
+
+def shared_pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> Pacer:
+    with _registry_lock:
+        return _pacer(address, concurrency, limits)

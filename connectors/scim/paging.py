@@ -1,0 +1,102 @@
+"""Reads a list to its end, or fails (RFC 7644 §3.4.2.4, RFC 9865)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from syncd.connector import TargetError, member
+
+Document = dict[str, Any]
+Query = dict[str, str | int]
+_READINGS = 3
+
+
+class IncompleteList(TargetError):
+    pass
+
+
+@dataclass(frozen=True)
+class Page:
+    items: list[Document]
+    total: int | None
+    cursor: str | None
+
+    @classmethod
+    def of(cls, data: Any, place: str) -> "Page":
+        items, total = member(data, "Resources"), str(member(data, "totalResults"))
+        is_list = items is not None or total.isdecimal() or "ListResponse" in str(member(data, "schemas"))
+        if not is_list or not isinstance(items or [], list) or not all(isinstance(item, dict) for item in items or ()):
+            raise IncompleteList(f"{place}: the reply is not a SCIM list. Check the target's `url` and `dialect`.")
+        return cls(items or [], int(total) if total.isdecimal() else None, member(data, "nextCursor") or None)
+
+
+class Listing:
+    """Asks for its first page at once, so that the caller can weigh the cost of the rest."""
+
+    def __init__(self, get: Callable[[Query], Any], place: str, size: int, cursors: bool, key: str = "id") -> None:
+        self._get, self._place, self._size, self._cursors, self._key = get, place, size, cursors, key
+        self.first = self._page({"cursor": ""} if cursors else {"startIndex": 1})
+
+    @property
+    def pages_left(self) -> float:
+        first = self.first
+        if first.total is None:
+            return float("inf") if first.cursor or (first.items and not self._cursors) else 0
+        return max(0, first.total - len(first.items)) / max(1, len(first.items))
+
+    def _page(self, position: Query) -> Page:
+        return Page.of(self._get({**position, "count": self._size}), self._place)
+
+    def _id(self, item: Document) -> str:
+        if (found := member(item, self._key)) is None:
+            raise IncompleteList(f"{self._place}: an item of the list has no {self._key}.")
+        return str(found)
+
+    def __iter__(self) -> Iterator[Document]:
+        seen: set[str] = set()
+        page = self.first
+        for _ in range(_READINGS):
+            this_time: set[str] = set()
+            for current in self._by_cursor(page) if self._cursors or page.cursor else self._by_index(page, this_time):
+                for item in current.items:
+                    this_time.add(id_ := self._id(item))
+                    if id_ not in seen:
+                        seen.add(id_)
+                        yield item
+            if current.total is None or len(this_time) >= current.total:
+                return
+            page = self._page({"cursor": ""} if self._cursors else {"startIndex": 1})
+        raise IncompleteList(
+            f"{self._place}: the server announces {current.total:,} and lists {len(this_time):,}, so the list is "
+            "not complete. If its pages are not stable, set `quirks.sort_by` or `quirks.paging`."
+        )
+
+    def _by_cursor(self, page: Page) -> Iterator[Page]:
+        used = set()
+        yield page
+        while page.cursor:
+            if page.cursor in used:
+                raise IncompleteList(f"{self._place}: the server's cursors go in a circle.")
+            used.add(page.cursor)
+            page = self._page({"cursor": page.cursor})
+            yield page
+
+    def _by_index(self, page: Page, seen: set[str]) -> Iterator[Page]:
+        """Each page starts with the last one's final item. If it does not, deletions have moved the list."""
+        start = 1
+        while True:
+            known = len(seen)
+            yield page
+            end = start + len(page.items)
+            if not page.items or (page.total is not None and end > page.total):
+                return
+            if len(seen) == known and (len(page.items) > 1 or page.total is None):
+                if page.total is None and len(page.items) >= self._size:
+                    raise IncompleteList(f"{self._place}: the server gives the same page again. Set `quirks.paging`.")
+                return
+            overlap = int(len(page.items) > 1)
+            start, stride = end - overlap, len(page.items) - overlap
+            page = self._page({"startIndex": start})
+            while overlap and start > 1 and not (page.items and self._id(page.items[0]) in seen):
+                start = max(1, start - stride)
+                page = self._page({"startIndex": start})

@@ -1,0 +1,98 @@
+"""How a server departs from RFC 7644, as data."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from syncd.connector import Settings
+
+
+class Quirks(Settings):
+    discovery: bool = True
+    """Whether to read /ServiceProviderConfig."""
+    content_type: str = "application/scim+json"
+    """The media type of request bodies."""
+    endpoints: dict[str, str] = Field(default_factory=dict)
+    """Paths by resource type, such as `{User: /People}`."""
+    schemas: dict[str, str] = Field(default_factory=dict)
+    """Schema URNs by resource type, where /ResourceTypes does not give them."""
+    paging: Literal["index", "cursor"] | None = None
+    """Default: cursors where the server offers them."""
+    page_size: int = Field(1000, ge=1, le=100_000)
+    """How many resources to ask for at once."""
+    sort_by: str | None = None
+    """An attribute to sort lists by, for a server whose pages are not stable without."""
+    filters: list[str] | None = None
+    """The only attributes by which the server can filter. Other look-ups use a listing."""
+    update: Literal["patch", "put"] | None = None
+    """Default: PATCH, unless the server says that it has none. PUT reads, merges and writes."""
+    user_patch: list[str] | None = None
+    """The only user attributes that PATCH changes. The others go by PUT."""
+    filtered_paths: bool = True
+    """False where PATCH ignores paths like `emails[type eq "work"]`. The whole list is then sent."""
+    pathless_group_patch: bool = False
+    """Add members and rename groups with operations that have no `path`."""
+    members: Literal["inline", "user_filter", "hidden"] = "inline"
+    """Where members can be read: in the group, by `groups.value` on /Users, or nowhere."""
+    member_removal: Literal["filter", "list"] = "filter"
+    """`members[value eq "id"]`, or a list of values. The wrong one can empty a group."""
+    members_per_request: int = Field(500, ge=1)
+    """The most members to add or remove at once."""
+    verify_removals: bool = False
+    """Read a group before and after removing members, and report a removal that went wrong."""
+    bulk_operations: int | None = Field(None, ge=1)
+    """The most operations in one /Bulk request. Setting it says that the server has /Bulk."""
+    required: dict[str, list[str]] = Field(default_factory=dict)
+    """Attributes that must be mapped, by resource type."""
+    dropped: dict[str, list[str]] = Field(default_factory=dict)
+    """Attributes that the server has no place for, by resource type. They are not sent."""
+    unchangeable: dict[str, list[str]] = Field(default_factory=dict)
+    """Attributes that cannot be changed after creation, by resource type. A change is reported."""
+    primary_email: bool = False
+    """Give every email a type, and make one primary."""
+    unique_email: bool = False
+    """No two users may have the same email."""
+    throttles_with_403: bool = False
+    """A 403 may be a rate limit."""
+
+
+_NAMES = ["name.givenName", "name.familyName"]
+
+PROFILES: dict[str, dict[str, object]] = {
+    "aws": {
+        "paging": "cursor",
+        "page_size": 100,
+        "filters": ["userName", "externalId", "displayName"],
+        "members": "user_filter",
+        "member_removal": "list",
+        "members_per_request": 100,
+        "required": {"User": ["displayName", *_NAMES]},
+        "dropped": {"User": ["password", "photos", "ims", "entitlements", "x509Certificates"]},
+        "primary_email": True,
+    },
+    "slack": {"content_type": "application/json", "required": {"User": ["emails"]}, "unique_email": True},
+    "github": {
+        "page_size": 100,
+        "filters": ["userName", "externalId", "displayName"],
+        "filtered_paths": False,
+        "verify_removals": True,
+        "required": {"User": ["externalId", "displayName", "emails", *_NAMES], "Group": ["externalId"]},
+        "primary_email": True,
+        "throttles_with_403": True,
+    },
+    "databricks": {},
+    "atlassian": {
+        "page_size": 100,
+        "filters": ["userName", "displayName"],
+        "verify_removals": True,
+        "unchangeable": {"Group": ["displayName"]},
+    },
+    "snowflake": {"filters": ["userName", "displayName"], "pathless_group_patch": True},
+    "zoom": {"page_size": 100, "user_patch": ["active"]},
+    "gitlab": {
+        "page_size": 100,
+        "member_removal": "list",
+        "required": {"User": ["externalId", "emails", "name"]},
+        "unchangeable": {"User": ["userName", "name", "emails", "displayName"]},
+    },
+}

@@ -1,0 +1,244 @@
+"""The one transport: signs requests, paces them, retries what is safe to, and notices a dead server."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from threading import Event, RLock
+from urllib.parse import quote, urlencode
+
+import httpx
+import orjson
+
+from connectors.scim.auth import Credentials
+from connectors.scim.messages import Reply, Request, Unanswered
+from connectors.scim.pacing import backoff, shared_pacer
+from connectors.scim.quirks import Quirks
+from connectors.scim.settings import ServerSettings, parse_rate
+from connectors.scim.wire import ReplyTooLarge, Wire
+from syncd.connector import count_throttling
+
+LONGEST_PAUSE = 15 * 60
+_TRIES = 4
+_TRIES_AFTER_A_TIMEOUT = 2
+_TRIES_WHILE_OTHERS_SUCCEED = 30
+# In first backoffs. By default 70 seconds, which outlasts a limit by the minute.
+_PATIENCE_WITH_429 = 140
+_SERVER_FAULTS = (500, 502, 504)
+_NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.UnsupportedProtocol)
+
+
+@dataclass
+class _Tries:
+    """One request's history."""
+
+    started: float = field(default_factory=time.monotonic)
+    attempts: int = 0
+    faults: int = 0
+    stalls: int = 0
+    successes_seen: int = -1
+    may_have_arrived: bool = False
+    renewed_at: int = -1
+    reply: Reply | None = None
+
+
+class Transport:
+    def __init__(
+        self,
+        settings: ServerSettings,
+        quirks: Quirks,
+        stop: Event,
+        limits: Sequence[tuple[int, float]],
+        scope: Callable[[Request], str],
+    ) -> None:
+        self.health = Request("GET", "/Users", query={"count": 1})
+        """Asked after a failure, to tell a dead server from a request that it cannot stand."""
+        self._base = settings.base
+        self._quirks = quirks
+        self._stop = stop
+        self._scope = scope
+        self._backoff = settings.backoff.total_seconds()
+        self._wire = Wire(settings)
+        self._credentials = Credentials(settings.auth, self._post_form)
+        self._pacer = shared_pacer(self._base, settings.concurrency, (*map(parse_rate, settings.rate_limit), *limits))
+        self._most_stuck_writes = settings.concurrency + 3
+        self._stuck_writes = 0
+        self._down: str | None = None
+        self._probing = RLock()
+
+    def close(self) -> None:
+        self._wire.close()
+
+    def ending(self) -> bool:
+        return self._down is not None or self._stop.is_set()
+
+    def send(self, request: Request) -> Reply:
+        """Gives the server's answer, success or refusal. Raises Unanswered where there is none to go by."""
+        query = f"?{urlencode(request.query, quote_via=quote)}" if request.query else ""
+        url = f"{request.base or self._base}{request.path}{query}"
+        body = None if request.body is None else orjson.dumps(request.body)
+        headers = ({"Content-Type": self._quirks.content_type} if body else {}) | dict(request.headers)
+        tries, refused = _Tries(), None
+        while True:
+            authorization = self._authorization(request, tries, refused)
+            try:
+                reply, throttled = self._attempt(request, tries, url, headers | authorization, body)
+            except httpx.RequestError as error:
+                self._after_silence(request, tries, error)
+                continue
+            if request.optional and not throttled:
+                return reply
+            if reply.status == 401:
+                refused = self._after_401(tries, authorization.get("Authorization"))
+            elif throttled:
+                self._after_throttling(request, tries)
+            elif reply.status in _SERVER_FAULTS:
+                self._after_fault(request, tries, str(reply), _TRIES)
+            else:
+                self._stuck_writes *= request.method == "GET"
+                return reply
+
+    def _authorization(self, request: Request, tries: _Tries, refused: str | None) -> dict[str, str]:
+        try:
+            header = None if self.ending() else self._credentials.header(self._scope(request), refused)
+        except Unanswered as error:
+            raise self._fatal(tries, str(error)) from None
+        return {"Authorization": header} if header else {}
+
+    def _attempt(
+        self, request: Request, tries: _Tries, url: str, headers: dict[str, str], body: bytes | None
+    ) -> tuple[Reply, bool]:
+        if self._pacer.pause > LONGEST_PAUSE:
+            raise self._fatal(tries, f"it asks syncd to wait {self._pacer.pause / 60:.0f} minutes. Run again then.")
+        if (sent_at := self._pacer.acquire(self.ending)) is None:
+            raise self._unanswered(tries, self._down or "stopped on request.", fatal=self._down is not None)
+        tries.attempts += 1
+        accepted = False
+        try:
+            reply = self._wire.exchange(str(request), request.method, url, headers, body)
+            tries.reply = reply = replace(reply, attempts=tries.attempts) if tries.attempts > 1 else reply
+            if throttled := self._is_throttled(reply):
+                count_throttling(self._base)
+                self._pacer.throttled(sent_at, _asked_wait(reply), self._backoff)
+            accepted = not throttled and reply.status not in _SERVER_FAULTS
+            return reply, throttled
+        finally:
+            self._pacer.release(accepted)
+
+    def _is_throttled(self, reply: Reply) -> bool:
+        if reply.status == 403 and self._quirks.throttles_with_403:
+            spent = reply.headers.get("x-ratelimit-remaining") == "0"
+            return spent or "retry-after" in reply.headers or "rate limit" in str(reply).lower()
+        return reply.status in (429, 503)
+
+    def _after_401(self, tries: _Tries, header: str | None) -> str | None:
+        if not self._credentials.renewable or tries.renewed_at == tries.attempts - 1:
+            raise self._fatal(tries, f"{tries.reply} It refuses the credentials; check `auth`.")
+        tries.renewed_at = tries.attempts
+        return header
+
+    def _after_throttling(self, request: Request, tries: _Tries) -> None:
+        assert tries.reply
+        if tries.successes_seen != self._pacer.successes:
+            tries.successes_seen, tries.stalls = self._pacer.successes, 0
+        tries.stalls += 1
+        patient = tries.reply.status != 503 and time.monotonic() - tries.started < self._backoff * _PATIENCE_WITH_429
+        if self._pacer.pause > LONGEST_PAUSE:
+            raise self._fatal(tries, f"{tries.reply} It asks for a wait of {self._pacer.pause / 60:.0f} minutes.")
+        if not patient and (tries.stalls > _TRIES or tries.attempts >= _TRIES_WHILE_OTHERS_SUCCEED):
+            raise self._given_up(request, tries, str(tries.reply), stuck=True)
+
+    def _after_silence(self, request: Request, tries: _Tries, error: httpx.RequestError) -> None:
+        tries.reply = None
+        message = f"{request}: {_cause(error)}"
+        if isinstance(error, _NOT_SENT):
+            tries.faults += 1
+            if tries.faults >= (_TRIES_AFTER_A_TIMEOUT if isinstance(error, httpx.TimeoutException) else _TRIES) or (
+                "CERTIFICATE" in message
+            ):
+                raise self._fatal(tries, message)
+            self._stop.wait(backoff(self._backoff, tries.faults - 1))
+        elif isinstance(error, httpx.TimeoutException):
+            self._after_fault(
+                request, tries, message, 1 if request is self.health else _TRIES_AFTER_A_TIMEOUT, stuck=True
+            )
+        else:
+            self._after_fault(request, tries, message, 1 if isinstance(error, ReplyTooLarge) else _TRIES)
+
+    def _after_fault(self, request: Request, tries: _Tries, message: str, most: int, stuck: bool = False) -> None:
+        tries.may_have_arrived = True
+        tries.faults += 1
+        if not request.repeatable or tries.faults >= most:
+            raise self._given_up(request, tries, message, stuck)
+        self._stop.wait(backoff(self._backoff, tries.faults - 1))
+
+    def _given_up(self, request: Request, tries: _Tries, message: str, stuck: bool) -> Unanswered:
+        self._stuck_writes += stuck and request.method != "GET"
+        if request is self.health or self._stuck_writes >= self._most_stuck_writes:
+            return self._fatal(tries, message)
+        seen = self._pacer.successes
+        with self._probing:
+            if seen == self._pacer.successes:
+                try:
+                    self.send(self.health)
+                except Unanswered as error:
+                    return self._unanswered(tries, f"{message} {error}" if error.fatal else message, error.fatal)
+        return self._unanswered(tries, message, fatal=False)
+
+    def _fatal(self, tries: _Tries, cause: str) -> Unanswered:
+        self._down = self._down or f"the target {self._base} cannot be used: {cause}"
+        return self._unanswered(tries, self._down, fatal=True)
+
+    def _unanswered(self, tries: _Tries, message: str, fatal: bool) -> Unanswered:
+        return Unanswered(message, sent=tries.may_have_arrived, fatal=fatal, attempts=tries.attempts, reply=tries.reply)
+
+    def _post_form(self, url: str, form: dict[str, str], headers: dict[str, str]) -> Reply:
+        headers = headers | {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
+        label = f"POST {url.partition('?')[0]}"
+        for failures in range(_TRIES):
+            wait = backoff(self._backoff, failures)
+            try:
+                reply = self._wire.exchange(label, "POST", url, headers, urlencode(form).encode())
+                if reply.status not in (429, 503, *_SERVER_FAULTS):
+                    return reply
+                cause, wait = str(reply), min(60, _asked_wait(reply) or wait)
+            except httpx.RequestError as error:
+                cause = f"{label}: {_cause(error)}"
+                if isinstance(error, httpx.TimeoutException):
+                    break
+            if failures == _TRIES - 1 or self._stop.wait(wait):
+                break
+        raise Unanswered(f"no token: {cause}", sent=False, fatal=True)
+
+
+def _asked_wait(reply: Reply) -> float | None:
+    """Retry-After in either form (RFC 9110 §10.2.3), or GitHub's reset time."""
+    asked, reset = reply.headers.get("retry-after", "").strip(), reply.headers.get("x-ratelimit-reset", "")
+    if asked.replace(".", "", 1).isdecimal():
+        return float(asked)
+    if (moment := _http_time(asked)) is not None:
+        # The server's own clock, since ours may differ.
+        return max(0.0, moment - (_http_time(reply.headers.get("date", "")) or time.time()))
+    if reply.headers.get("x-ratelimit-remaining") == "0" and reset.isdecimal():
+        return max(0.0, int(reset) - time.time()) or None
+    return 60.0 if reply.status == 403 else None
+
+
+def _http_time(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _cause(error: httpx.RequestError) -> str:
+    if isinstance(error, httpx.ConnectTimeout):
+        return "no connection in time. Check the URL and the firewall."
+    if isinstance(error, httpx.TimeoutException):
+        return "no reply in time. If the server is only slow, raise `timeout`."
+    text = str(error).rstrip(".") or type(error).__name__
+    if "CERTIFICATE" in text:
+        return f"its certificate is not trusted: {text}. Check the host name, or give its CA as `ca_file`."
+    return f"{text}. Check the URL, and that the server is up." if isinstance(error, _NOT_SENT) else f"{text}."

@@ -1,0 +1,1 @@
+"""Carries out the commands: reads, plans, guards, executes and recovers."""

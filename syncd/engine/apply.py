@@ -1,0 +1,134 @@
+"""`apply`: exactly a saved or held plan, or nothing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from syncd.engine.execute import Executor
+from syncd.engine.job import Control, Job, open_job
+from syncd.engine.prepare import Secrets
+from syncd.engine.reading import NothingKnown, open_reader
+from syncd.engine.report import Report, reporting
+from syncd.engine.run import APPLY, recorded
+from syncd.errors import ConfigError, SyncdError
+from syncd.model import Op
+from syncd.paths import changed_paths
+from syncd.plan import Change, Plan
+from syncd.planfile import load_plans
+from syncd.planning.adoption import identity, probes
+from syncd.planning.drift import differing
+from syncd.settings.config import Config
+from syncd.state.store import Store, open_store
+from syncd.state.tables import RunRow
+
+
+class StalePlan(SyncdError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the plan is stale: {cause}. Nothing was written. Plan or run again.")
+
+
+def find_run(store: Store, run: int) -> RunRow:
+    if row := store.runs.get(run):
+        return row
+    raise ConfigError(f"there is no run {run}. `syncd status` and `syncd log` show the runs that are kept.")
+
+
+def held_plan(config: Config, run: int) -> tuple[Plan, str]:
+    with open_store(config.state, create=False) as store:
+        row = find_run(store, run)
+        current, data = store.runs.held_run(row.job), store.runs.held_plan(row.job)
+        if row.status != "held":
+            raise SyncdError(f"run {run} was not held, so it has no plan to apply. See `syncd status`.")
+        if applied := store.runs.applied(row.job, f"held-{run}"):
+            raise SyncdError(f"the plan of run {run} was applied already, by run {applied}.")
+        if not current or not data:
+            raise StalePlan(f"a later run of '{row.job}' was not held")
+        if current.plan != row.plan:
+            raise StalePlan(f"run {current.id} now holds another plan for '{row.job}'")
+    plans, plan_id = load_plans(data, f"the plan of run {run}")
+    return plans[0], plan_id
+
+
+def apply_plan(config: Config, plan: Plan, plan_id: str, control: Control) -> Report:
+    name = config.job_names([plan.job])[0]
+    with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
+        if applied := job.store.runs.applied(name, plan_id):
+            raise SyncdError(f"this plan was applied already, by run {applied}. Plan again for what is left.")
+        verify_current(job, plan)
+        secrets = _secrets(job, plan)
+        with recorded(job, report, APPLY, plan_id) as executor:
+            job.store.runs.release(name)
+            carry_out(report, executor, plan, secrets)
+            job.store.runs.set_problems(name, report.problems + executor.tally.problems + executor.tally.gone)
+    return report
+
+
+def carry_out(report: Report, executor: Executor, plan: Plan, secrets: Secrets) -> None:
+    report.problems = list(plan.problems)
+    report.counts["unchanged"] = plan.unchanged
+    executor.execute(plan, secrets)
+
+
+def verify_current(job: Job, plan: Plan) -> None:
+    if plan.address != job.target.address:
+        raise StalePlan(f"it was made for {plan.address}, and the job's target is {job.target.address}")
+    if plan.revision != job.store.job(job.name).revision or job.store.journal.unsettled(job.name):
+        raise StalePlan(f"the state of job '{job.name}' has changed since it was made")
+    job.verify_links()
+    job.control.checkpoint("comparing the plan with the target")
+    for name, kind in plan.kinds.items():
+        job.target.check(kind.shape)
+        # A record's second change starts from what its first leaves.
+        firsts = {change.key: change for change in reversed(plan.changes) if change.kind == name and not change.member}
+        for cause in (
+            *_taken(job, plan, name, list(firsts.values())),
+            *_altered(job, plan, name, list(firsts.values())),
+        ):
+            raise StalePlan(cause)
+
+
+def _taken(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[str]:
+    kind, planned_ids = plan.kinds[name], {change.id for change in changes}
+    wanted = [(probe, change) for change in changes if change.op is Op.CREATE for probe in probes(kind, change.after)]
+    by_identity = {(tuple(probe), identity(probe, probe)): change for probe, change in wanted}
+    found = list(job.target.find(kind.shape, [probe for probe, _ in wanted])) if wanted else []
+    claimed = job.links.claims(name, (resource.id for resource in found), job.neighbours())
+    for resource in found:
+        for way in [kind.match] if resource.id in claimed else [kind.match, ("externalId",)]:
+            change = by_identity.get((way, identity(way, resource.values)))
+            if change and resource.id not in planned_ids:
+                yield f"{change.name}, which it creates, now exists on the target"
+
+
+def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[str]:
+    changes = [change for change in changes if change.id]
+    paths = {path for change in changes for path in change.after}
+    shape = replace(plan.kinds[name], paths=tuple({*plan.kinds[name].paths, *paths})).shape
+    resources = job.target.fetch(shape, {change.id for change in changes}) if changes else {}
+    echoes = job.links.echoes(name, (change.key for change in changes))
+    for change in changes:
+        if resource := resources.get(change.id):
+            written = (
+                changed_paths(change.before, change.after) if change.after else change.before.keys() & set(shape.paths)
+            )
+            before = {path: change.before.get(path) for path in written}
+            if moved := differing(before, resource.values, echoes.get(change.key, {})):
+                yield (
+                    f"{', '.join(moved)} of {change.name} has changed on the target "
+                    "(`syncd reconcile --repair` plans from what the target holds)"
+                )
+        elif not change.left:
+            yield f"{change.name} was deleted on the target (`syncd reconcile --repair` plans to make it again)"
+
+
+def _secrets(job: Job, plan: Plan) -> Secrets:
+    """A plan holds no sensitive value, so those of the accounts that it creates are read again."""
+    needed = [c for c in plan.changes if c.op is Op.CREATE and plan.kinds[c.kind].sensitive]
+    if not needed:
+        return {}
+    with open_reader(job.config, job.name, job.control) as reader:
+        secrets = {name: mapped.secrets for name, mapped in reader.read(NothingKnown()).mapped.items()}
+    for change in needed:
+        if change.key not in secrets.get(change.kind, {}):
+            paths = ", ".join(plan.kinds[change.kind].sensitive)
+            raise StalePlan(f"it holds no {paths} for {change.name}, and the source no longer has that")
+    return secrets

@@ -1,0 +1,321 @@
+"""The one executor: records each intent, sends it, and records the outcome."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count, groupby, zip_longest
+from operator import attrgetter
+from typing import NamedTuple
+
+import structlog
+
+from syncd.engine.job import Job
+from syncd.engine.prepare import Secrets
+from syncd.engine.recover import recover
+from syncd.engine.senders import Senders
+from syncd.errors import Stopped, SyncdError, TargetError
+from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Write
+from syncd.paths import MANAGER, changed_paths, holds
+from syncd.plan import Change, Plan, Problem, pending_manager
+from syncd.secrets import scrub
+from syncd.state.links import Confirmed, Echo, as_json
+
+_INTENTS_PER_COMMIT = 100
+_SENDS_OF_A_LOST_WRITE = 3
+_SECONDS_TO_FINISH = 5
+_CHANGES_SHOWN = 200
+_WIRE_OPS = {Op.ADOPT: Op.UPDATE, Op.DISABLE: Op.UPDATE, Op.ENABLE: Op.UPDATE}
+
+log = structlog.get_logger()
+
+
+class Item(NamedTuple):
+    seq: int
+    change: Change
+    """With ids in place of keys."""
+    planned: Change
+    write: Write
+
+
+@dataclass
+class Tally:
+    counts: Counter[str] = field(default_factory=Counter)
+    problems: list[Problem] = field(default_factory=list)
+    done: list[Change] = field(default_factory=list)
+    gone: list[Problem] = field(default_factory=list)
+    """Resources that someone deleted on the target. Their links are dropped."""
+    adopted: set[tuple[str, str]] = field(default_factory=set)
+    collided: bool = False
+    """A create met something that the look-up before it had not seen."""
+
+
+class Executor:
+    def __init__(self, job: Job, run: int) -> None:
+        self.tally = Tally()
+        self._job = job
+        self.run = run
+        self._numbers = count(1)
+        self._failure: SyncdError | None = None
+
+    def execute(self, plan: Plan, secrets: Secrets) -> None:
+        """Raises what ended the run early; the tally holds what was done until then."""
+        job = self._job
+        self._plan, self._secrets = plan, secrets
+        self._failed: set[tuple[str, str]] = set()
+        self._sent = 0
+        with job.store.transaction():
+            job.store.set_job(job.name, address=plan.address, keys=as_json(plan.keys))
+            if plan.changes:
+                job.store.runs.describe(self.run, plan.kinds)
+            if plan.notes:
+                with job.store.revising(job.name) as links:
+                    links.note(plan.notes)
+        for (_, kind), step in groupby(plan.changes, attrgetter("step", "kind")):
+            changes = list(step)
+            for sends_left in reversed(range(_SENDS_OF_A_LOST_WRITE)):
+                if changes:
+                    changes = self._resolve_lost(self._send_step(kind, changes), sends_left)
+
+    def _send_step(self, kind: str, changes: list[Change]) -> list[tuple[Item, Outcome]]:
+        """Gives the writes whose outcome is unknown."""
+        self._lost: list[tuple[Item, Outcome]] = []
+        items = list(self._items(kind, changes))
+        silent = [item for item in items if item.change.op is Op.ADOPT and item.write.before == item.write.after]
+        self._record([(item, Outcome(Status.OK, attempts=0)) for item in silent], silent)
+        for batches in self._rounds(
+            [item for item in items if item.write.before != item.write.after or item.change.member]
+        ):
+            self._pump(kind, deque(batches))
+            if self._failure:
+                self.tally.problems += [_problem(item.planned, outcome) for item, outcome in self._lost]
+                raise self._failure
+        return self._lost
+
+    def _items(self, kind: str, changes: list[Change]) -> Iterator[Item]:
+        links = self._job.links
+        ids = links.ids(kind, {c.key for c in changes if not c.id and c.op is not Op.CREATE})
+        users = links.ids(USERS, {c.member or pending_manager(c.after) for c in changes} - {""})
+        secrets, sensitive = self._secrets.get(kind, {}), self._plan.kinds[kind].sensitive
+        for planned in changes:
+            change = planned
+            if planned.member:
+                # Where the user or the group could not be made, that is the failure to report.
+                if planned.key in ids and planned.member in users:
+                    write = Write(planned.op, ids[planned.key], {}, {}, users[planned.member])
+                    yield Item(next(self._numbers), planned._replace(id=write.id), planned, write)
+                continue
+            if (kind, planned.key) in self._failed:
+                continue
+            if manager := pending_manager(planned.after):
+                change = change._replace(after=change.after | {MANAGER: users.get(manager)})
+            if not change.id and change.op is not Op.CREATE:
+                change = change._replace(id=ids[change.key])
+            after = (
+                change.after | secrets[change.key] if change.op is Op.CREATE and change.key in secrets else change.after
+            )
+            before = (
+                change.before
+                if change.op is Op.DELETE
+                else {path: change.before.get(path) for path in change.before and after}
+            )
+            yield Item(
+                next(self._numbers),
+                change,
+                planned,
+                Write(_WIRE_OPS.get(change.op, change.op), change.id, before, after),
+            )
+
+    def _rounds(self, items: list[Item]) -> Iterator[list[list[Item]]]:
+        """Batches that may go at the same time. Two for one group never do: servers lose one of them."""
+        lanes: dict[tuple[Op, str], list[Item]] = {}
+        for item in items:
+            lanes.setdefault((item.write.op, item.write.id if item.change.member else ""), []).append(item)
+        batched = []
+        for (op, _), lane in lanes.items():
+            size = self._job.target.batch_size(op, len(lane))
+            batched.append([lane[start : start + size] for start in range(0, len(lane), size)])
+        if items and items[0].write.op in MEMBER_OPS:
+            yield from (list(filter(None, batches)) for batches in zip_longest(*batched))
+        elif items:
+            yield [batch for batches in batched for batch in batches]
+
+    def _pump(self, kind: str, waiting: deque[list[Item]]) -> None:
+        job, shape = self._job, self._plan.kinds[kind].shape
+        width = min(job.target.concurrency, len(waiting))
+        finished: list[tuple[Item, Outcome]] = []
+        give_up_at = None
+        with Senders[list[Item]](
+            width, lambda batch: job.target.write(shape, [item.write for item in batch])
+        ) as senders:
+            while waiting or senders.busy:
+                if job.control.stop.is_set() and not self._failure:
+                    self._failure, give_up_at = Stopped(), time.monotonic() + _SECONDS_TO_FINISH
+                if self._failure:
+                    waiting.clear()
+                    senders.halt()
+                    if give_up_at and time.monotonic() > give_up_at:
+                        break
+                batches = _next_block(waiting, width) if senders.busy <= width * 2 else []
+                if batches or len(finished) >= _INTENTS_PER_COMMIT:
+                    self._record(finished, [item for batch in batches for item in batch])
+                    finished = []
+                    senders.submit(batches)
+                arrived = senders.collect(timeout=0.25)
+                for batch, outcomes in arrived:
+                    finished += self._paired(batch, outcomes)
+                if not arrived:
+                    self._record(finished, [])
+                    finished = []
+                    job.store.still_connected()
+        self._record(finished, [])
+
+    def _paired(self, batch: list[Item], outcomes: Sequence[Outcome]) -> Iterator[tuple[Item, Outcome]]:
+        for item, outcome in zip(batch, outcomes, strict=True):
+            if outcome.message:
+                hidden = self._secrets.get(item.change.kind, {}).get(item.change.key, {})
+                outcome = outcome._replace(message=scrub(outcome.message, map(str, filter(None, hidden.values()))))
+            if outcome.fatal and not self._failure:
+                self._failure = TargetError(outcome.message)
+            yield item, outcome
+
+    def _record(self, finished: list[tuple[Item, Outcome]], intended: list[Item]) -> None:
+        """One commit holds the outcomes so far and the next intents."""
+        if not finished and not intended:
+            return
+        job, journal = self._job, self._job.store.journal
+        sent = [(item, _judged(item, outcome)) for item, outcome in finished if outcome.status is not Status.UNSENT]
+        with job.store.revising(job.name) as links:
+            journal.intend(job.name, self.run, ((item.seq, item.change) for item in intended))
+            journal.withdraw(self.run, (item.seq for item, outcome in finished if outcome.status is Status.UNSENT))
+            journal.conclude(self.run, ((item.seq, _status(o), _id(item, o), o) for item, o in sent))
+            links.confirm([_confirmed(item, o) for item, o in sent if o.status is Status.OK])
+            links.unlink(list({(item.change.kind, item.change.key) for item, o in sent if o.status is Status.GONE}))
+        logger = log.bind(run=str(self.run))
+        for item, outcome in sent:
+            _log(logger, item.change, outcome)
+            self._count(item, outcome)
+        self._sent += len(sent)
+        job.control.progress("writing", self._sent, len(self._plan.changes))
+
+    def _count(self, item: Item, outcome: Outcome) -> None:
+        change, tally = item.planned, self.tally
+        if outcome.status is Status.OK:
+            if change.op is Op.ADOPT:
+                tally.adopted.add((change.kind, change.key))
+            if not change.interim:
+                tally.counts[change.op.value] += 1
+                if len(tally.done) < _CHANGES_SHOWN:
+                    tally.done.append(change)
+        elif outcome.status is Status.UNKNOWN:
+            self._lost.append((item, outcome))
+        elif outcome.status is Status.GONE:
+            if (change.kind, change.key) not in self._failed:
+                tally.gone.append(Problem(change.kind, change.key, "it was deleted on the target.", change.name))
+            self._failed.add((change.kind, change.key))
+        else:
+            tally.problems.append(_problem(change, outcome))
+            tally.collided |= change.op is Op.CREATE and outcome.http_status == 409
+            if not change.member:
+                self._failed.add((change.kind, change.key))
+
+    def _resolve_lost(self, lost: list[tuple[Item, Outcome]], sends_left: int) -> list[Change]:
+        """Looks at the target. Gives the changes that did not arrive and may be sent again."""
+        made = recover(self._job) if lost else set()
+        again = []
+        for item, outcome in lost:
+            if (self.run, item.seq) in made:
+                self._count(item, Outcome(Status.OK))
+            elif sends_left:
+                again.append(item.planned)
+            else:
+                self._count(item, outcome._replace(status=Status.FAILED))
+        return again
+
+    def drop_vanished_members(self) -> None:
+        """A server that refuses a member may be saying that someone deleted the account."""
+        job = self._job
+        refused = {p.member for p in self.tally.problems if p.kind == GROUPS and p.member}
+        if ids := job.links.ids(USERS, refused):
+            alive = job.target.fetch(self._plan.kinds[USERS].shape, list(ids.values()))
+            names = job.links.names(USERS, (key for key, id_ in ids.items() if id_ not in alive))
+            if names:
+                with job.store.revising(job.name) as links:
+                    links.unlink([(USERS, key) for key in names])
+            self.tally.problems = [problem for problem in self.tally.problems if problem.member not in names]
+            self.tally.gone += [
+                Problem(USERS, key, "it was deleted on the target.", name) for key, name in names.items()
+            ]
+
+
+def _next_block(waiting: deque[list[Item]], width: int) -> list[list[Item]]:
+    block: list[list[Item]] = []
+    size = 0
+    while waiting and (size < _INTENTS_PER_COMMIT or len(block) < min(width, 2)):
+        block.append(waiting.popleft())
+        size += len(block[-1])
+    return block
+
+
+def _judged(item: Item, outcome: Outcome) -> Outcome:
+    if outcome.status is Status.GONE and item.write.op is Op.DELETE:
+        return outcome._replace(status=Status.OK, message="It was gone already.")
+    if (
+        outcome.status is Status.OK
+        and outcome.resource
+        and item.change.disables
+        and outcome.resource.values.get("active")
+    ):
+        return outcome._replace(
+            status=Status.FAILED, message=f"{outcome.request}: accepted, but the account is still active."
+        )
+    return outcome
+
+
+def _status(outcome: Outcome) -> str:
+    return "failed" if outcome.status is Status.GONE else outcome.status.value
+
+
+def _id(item: Item, outcome: Outcome) -> str:
+    return item.change.id or (outcome.resource.id if outcome.resource else "")
+
+
+def _confirmed(item: Item, outcome: Outcome) -> Confirmed:
+    change, shown = item.change, outcome.resource.values if outcome.resource else None
+    echo: Echo | None = None
+    if shown and shown != change.after:
+        paths = changed_paths(change.before, change.after) if change.before else change.after
+        echo = {
+            path: [change.after[path], shown.get(path)]
+            for path in paths
+            if path != "active" and not holds(path, change.after[path], shown.get(path))
+        }
+    return Confirmed(change if change.id else change._replace(id=_id(item, outcome)), echo or None)
+
+
+def _problem(change: Change, outcome: Outcome) -> Problem:
+    name = f"{change.member_name} in {change.name}" if change.member else change.name
+    message = f"{change.op.value} failed: {outcome.message}"
+    return Problem(
+        change.kind, change.key, message, name, change.member, outcome.ecid, change.removes_access, change.signature
+    )
+
+
+def _log(logger: structlog.typing.FilteringBoundLogger, change: Change, outcome: Outcome) -> None:
+    before, after = change.difference()
+    line: dict[str, object] = {
+        "op": change.op.value,
+        "kind": change.kind,
+        "key": change.key,
+        "name": change.name,
+        "status": _status(outcome),
+        "http_status": outcome.http_status,
+        "attempts": outcome.attempts,
+        "ecid": outcome.ecid,
+        "rid": outcome.rid,
+    }
+    line |= {"member": change.member} if change.member else {"before": before, "after": after}
+    if outcome.status is Status.OK:
+        logger.info("write", **line)
+    else:
+        logger.warning("write", **line, error=outcome.message)

@@ -1,0 +1,85 @@
+"""A job, opened: its settings, state and target."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from threading import Event
+
+import orjson
+
+from syncd.errors import StateError, Stopped
+from syncd.ports import Target
+from syncd.settings.config import Config
+from syncd.settings.jobs import JobSettings
+from syncd.state.links import Links
+from syncd.state.store import Store, open_store
+
+
+@dataclass(frozen=True)
+class Control:
+    """How the caller stops long work, and hears how far it is."""
+
+    stop: Event = field(default_factory=Event)
+    progress: Callable[[str, int, int | None], None] = lambda label, done, total: None
+
+    def checkpoint(self, label: str, done: int = 0, total: int | None = None) -> None:
+        if self.stop.is_set():
+            raise Stopped
+        self.progress(label, done, total)
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    name: str
+    store: Store
+    target: Target
+    control: Control
+
+    @property
+    def settings(self) -> JobSettings:
+        return self.config.file.jobs[self.name]
+
+    @property
+    def links(self) -> Links:
+        return self.store.links(self.name)
+
+    def neighbours(self) -> set[str]:
+        """The other jobs that the state knows on this target."""
+        return {job.name for job in self.store.jobs() if job.address == self.target.address} - {self.name}
+
+    def verify_links(self) -> None:
+        """Links mean something only on the server, and under the job, that they were made for."""
+        address = self.store.job(self.name).address
+        if self.links.exist() or self.store.journal.unsettled(self.name):
+            if address != self.target.address:
+                raise StateError(
+                    f"job '{self.name}' has its accounts on {address}, but its target is now "
+                    f"{self.target.address}. If that is the same server, run `syncd state retarget "
+                    f"{self.name}`. If it is another, run `syncd unlink {self.name} --all` to start afresh."
+                )
+            return
+        for other in sorted(self.neighbours() - self.config.file.jobs.keys()):
+            if self.store.links(other).exist():
+                raise StateError(
+                    f"job '{self.name}' is new, and job '{other}', which has accounts on the same target, is "
+                    f"gone from the config. If it was renamed, run `syncd state rename {other} {self.name}`. "
+                    f"If not, run `syncd unlink {other} --all`."
+                )
+
+    def verify_keys(self, keys: Mapping[str, str]) -> None:
+        stored = orjson.loads(self.store.job(self.name).keys)
+        for kind, key in keys.items():
+            if stored.get(kind, key) != key and not self.settings.relinks(kind) and self.links.digests(kind):
+                raise StateError(
+                    f"the key of the {kind} of job '{self.name}' was {stored[kind]} and is now {key}, so "
+                    "every record would look new. Change it back, or set `relink: true` on the job for one "
+                    "run, which gives each existing resource its new key."
+                )
+
+
+@contextmanager
+def open_job(config: Config, name: str, control: Control, create: bool = True) -> Iterator[Job]:
+    target = config.open_target(config.file.jobs[name].target, control.stop)
+    with closing(target), open_store(config.state, create) as store:
+        yield Job(config, name, store, target, control)

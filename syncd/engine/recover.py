@@ -1,0 +1,138 @@
+"""Finds out what became of writes whose outcome is unknown, by reading the target."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import orjson
+import structlog
+
+from syncd.engine.job import Job
+from syncd.model import USERS, Op
+from syncd.paths import changed_paths, holds
+from syncd.plan import Change, Desired, Kind
+from syncd.planfile import load_kinds
+from syncd.planning.adoption import match, probes
+from syncd.planning.drift import as_held
+from syncd.planning.situation import KindSituation, Policy
+from syncd.state.journal import change_of
+from syncd.state.links import Confirmed
+from syncd.state.tables import EntryRow
+
+_FINDINGS = {
+    "ok": "Reading the target showed that it was made.",
+    "partial": "Reading the target showed that only a part was made.",
+    "failed": "Reading the target showed that it was not made.",
+}
+
+
+class Finding(NamedTuple):
+    entry: EntryRow
+    status: str
+    change: Change | None = None
+    """What to record in place of the change that was meant."""
+
+
+def recover(job: Job) -> set[tuple[int, int]]:
+    """Settles the job's open entries. Gives the run and number of those that were made."""
+    made = set()
+    entries = sorted(job.store.journal.unsettled(job.name), key=lambda entry: (entry.run, entry.kind, entry.seq))
+    for (run, name), some in groupby(entries, lambda entry: (entry.run, entry.kind)):
+        job.control.checkpoint("finding out what became of earlier writes")
+        row = job.store.runs.get(run)
+        assert row
+        findings = _observe(job, load_kinds(orjson.loads(row.kinds))[name], name, list(some))
+        with job.store.revising(job.name) as links:
+            for entry, status, change in findings:
+                links.confirm([Confirmed(change)] if change else [])
+                job.store.journal.settle(
+                    entry, status, change.id if change else entry.target_id or "", _FINDINGS[status]
+                )
+        for entry, status, _ in findings:
+            structlog.get_logger().info("recovered", run=str(run), op=entry.op, key=entry.key, status=status)
+        made |= {(run, finding.entry.seq) for finding in findings if finding.status == "ok"}
+    return made
+
+
+def _observe(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> list[Finding]:
+    """A server may still be at work on a request whose sender has died or given up."""
+    sent_at = max(entry.at for entry in entries)
+    quiet_at = min(sent_at, time.time()) + job.target.settle_seconds
+    made_before = None
+    while True:
+        started = time.time()
+        findings = [
+            *_creates(job, kind, name, [e for e in entries if e.op == Op.CREATE]),
+            *_memberships(job, kind, [e for e in entries if e.member]),
+            *_others(job, kind, name, [e for e in entries if e.op != Op.CREATE and not e.member]),
+        ]
+        made = sum(finding.status == "ok" for finding in findings)
+        if made == len(findings) or (started >= quiet_at and made_before in (None, made)):
+            return findings
+        made_before = made
+        job.control.stop.wait(min(1.0, job.target.settle_seconds))
+        job.control.checkpoint("waiting for the target to finish earlier writes")
+
+
+def _creates(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterator[Finding]:
+    if not entries:
+        return
+    changes = {entry.key: change_of(entry) for entry in entries}
+    desired = {key: Desired(change.after) for key, change in changes.items()}
+    situation = KindSituation(name, kind, Policy("keep"), job.target.traits(kind.shape), desired)
+    situation.found = list(job.target.find(kind.shape, [p for d in desired.values() for p in probes(kind, d.values)]))
+    ids = [resource.id for resource in situation.found]
+    situation.ids, situation.claims = job.links.owners(name, ids), job.links.claims(name, ids, job.neighbours())
+    adopted = match(situation).adopted
+    for entry in entries:
+        if adoption := adopted.get(entry.key):
+            change, resource = changes[entry.key], adoption.resource
+            held = as_held(change.after, {path: resource.values.get(path) for path in change.after})
+            yield Finding(entry, "ok", change._replace(id=resource.id, after=held))
+        else:
+            yield Finding(entry, "failed")
+
+
+def _memberships(job: Job, kind: Kind, entries: list[EntryRow]) -> Iterator[Finding]:
+    if not entries:
+        return
+    members = job.target.members(kind.shape, {entry.target_id or "" for entry in entries})
+    ids = job.links.ids(USERS, {entry.member or "" for entry in entries})
+    for entry in entries:
+        there = members.get(entry.target_id or "")
+        if there is not None and (ids.get(entry.member or "") in there) == (entry.op == Op.ADD_MEMBER):
+            yield Finding(entry, "ok", change_of(entry))
+        else:
+            yield Finding(entry, "failed")
+
+
+def _others(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterator[Finding]:
+    if not entries:
+        return
+    changes = [change_of(entry) for entry in entries]
+    paths = {path for change in changes for path in change.after}
+    shape = replace(kind, paths=tuple({*kind.paths, *paths})).shape
+    resources = job.target.fetch(shape, {change.id for change in changes})
+    links = job.links.load(name, {change.old_key or change.key for change in changes})
+    for entry, change in zip(entries, changes, strict=True):
+        resource, link = resources.get(change.id), links.get(change.old_key or change.key)
+        if change.op is Op.DELETE and resource is None:
+            yield Finding(entry, "ok", change)
+        elif change.op is Op.DELETE or resource is None:
+            yield Finding(entry, "failed")
+        else:
+            written = changed_paths(change.before, change.after)
+            landed = [path for path in written if not holds(path, change.before.get(path), resource.values[path])]
+            landed = [
+                *landed,
+                *(p for p in written if p not in landed and holds(p, change.after[p], resource.values[p])),
+            ]
+            if not landed:
+                yield Finding(entry, "failed")
+                continue
+            actual = as_held(change.after, {path: resource.values[path] for path in written})
+            values = (link.values if link else {}) | change.after | actual
+            whole = all(actual[path] == change.after[path] for path in written)
+            yield Finding(entry, "ok" if whole else "partial", change._replace(after=values, name=kind.name(values)))

@@ -1,0 +1,99 @@
+"""What a command did to one job."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import structlog
+
+from syncd.errors import Stopped, SyncdError
+from syncd.plan import COUNTS, Change, Plan, Problem
+from syncd.secrets import scrub
+
+HELD_EXIT, DRIFT_EXIT = 3, 4
+
+
+class Drift(NamedTuple):
+    """A way in which the target differs from what syncd last confirmed."""
+
+    kind: str
+    """`changed`, `missing` or `unmanaged`."""
+    resource: str
+    """`users`, `groups` or a custom kind."""
+    key: str | None
+    name: str
+    id: str
+    paths: tuple[str, ...] = ()
+    member: str | None = None
+    """For a membership, the user's key, or the id of one whom the job does not know."""
+    member_name: str | None = None
+    expected: dict[str, Any] | None = None
+    actual: dict[str, Any] | None = None
+    leaver_enabled: bool = False
+    by: str | None = None
+    at: str | None = None
+
+
+@dataclass
+class Report:
+    job: str
+    run: int | None = None
+    counts: Counter[str] = field(default_factory=Counter)
+    problems: list[Problem] = field(default_factory=list)
+    failure: SyncdError | None = None
+    """What ended the whole run."""
+    held: list[str] = field(default_factory=list)
+    """The guard's reasons."""
+    plan: Plan | None = None
+    """What is only planned, or is held."""
+    done: list[Change] = field(default_factory=list)
+    """The first of the changes made."""
+    notices: list[str] = field(default_factory=list)
+    drift: list[Drift] | None = None
+    unrepaired: int = 0
+    audit: dict[str, int] | None = None
+
+    @property
+    def status(self) -> str:
+        if self.failure:
+            return "failed"
+        return "held" if self.held else "partial" if self.problems else "ok"
+
+    @property
+    def stopped(self) -> bool:
+        return isinstance(self.failure, Stopped)
+
+    @property
+    def exit_code(self) -> int:
+        if self.failure:
+            return self.failure.exit_code
+        return HELD_EXIT if self.held else 1 if self.problems else DRIFT_EXIT if self.unrepaired else 0
+
+    @property
+    def message(self) -> str:
+        return scrub(str(self.failure)) if self.failure else "; ".join(self.held)
+
+    @property
+    def all_counts(self) -> dict[str, int]:
+        return {name: self.counts[name] for name in COUNTS} | {"failed": len(self.problems)}
+
+
+@contextmanager
+def reporting(job: str) -> Iterator[Report]:
+    """Whatever goes wrong inside ends up in the report, so that one job cannot take another down."""
+    report = Report(job)
+    with structlog.contextvars.bound_contextvars(job=job), failing_into(report):
+        yield report
+
+
+@contextmanager
+def failing_into(report: Report) -> Iterator[None]:
+    try:
+        yield
+    except SyncdError as error:
+        report.failure = report.failure or error
+    except Exception as error:
+        structlog.get_logger().exception("unexpected error")
+        report.failure = SyncdError(f"unexpected {type(error).__name__}: {error}. Please report this bug.")

@@ -1,0 +1,174 @@
+"""`plan` and `run`, and the frame that every run shares."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TypeVar
+
+import structlog
+
+from syncd.engine.execute import Executor
+from syncd.engine.job import Control, Job, open_job
+from syncd.engine.prepare import Observed, prepare
+from syncd.engine.recover import recover
+from syncd.engine.report import Report, failing_into, reporting
+from syncd.plan import Plan, Problem, count
+from syncd.planfile import dump_plans
+from syncd.planning.guard import let_through, objections
+from syncd.settings.config import Config
+from syncd.state.tables import ProblemRow
+
+MANUAL, SCHEDULE, WATCH, ONLY, REPAIR, APPLY, UNDO = "manual", "schedule", "watch", "only", "repair", "apply", "undo"
+FULL_RUNS = (MANUAL, SCHEDULE, WATCH, REPAIR, APPLY)
+_PASSES = 3
+
+Failure = TypeVar("Failure", Problem, ProblemRow)
+
+log = structlog.get_logger()
+
+
+def plan_job(config: Config, name: str, control: Control) -> Report:
+    with reporting(name) as report, open_job(config, name, control, create=False) as job:
+        settle_first(job)
+        prepared = prepare(job)
+        report.notices = prepared.notices
+        show_plan(report, prepared.plan)
+        report.held = objections(prepared.plan, job.settings.guard)
+    return report
+
+
+def settle_first(job: Job) -> None:
+    """For commands that only look: they need the lock only if earlier writes are still in doubt."""
+    job.verify_links()
+    if job.store.journal.unsettled(job.name):
+        with job.store.lock(job.name):
+            recover(job)
+
+
+def show_plan(report: Report, plan: Plan) -> None:
+    report.plan, report.problems = plan, list(plan.problems)
+    report.counts = count(plan.changes)
+    report.counts["unchanged"] = plan.unchanged
+
+
+def run_job(config: Config, name: str, control: Control, trigger: str = MANUAL, only: str | None = None) -> Report:
+    with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
+        if trigger in (SCHEDULE, WATCH) and job.store.job(name).paused:
+            report.notices.append("The job is paused.")
+            return report
+        with recorded(job, report, trigger if only is None else ONLY) as executor:
+            converge(job, report, executor, trigger, only)
+    return report
+
+
+@contextmanager
+def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None) -> Iterator[Executor]:
+    """A run in the state, from its start to whatever end it has. The caller holds the job's lock."""
+    store = job.store
+    run = report.run = store.runs.start(job.name, trigger, job.target.address, plan_id)
+    executor = Executor(job, run)
+    with failing_into(report):
+        yield executor
+    tally = executor.tally
+    report.counts += tally.counts
+    report.done = tally.done
+    report.problems = sorted(report.problems + tally.problems + tally.gone, key=lambda problem: not problem.removal)
+    with store.transaction():
+        if report.run != run:
+            store.runs.discard(run)
+        store.runs.finish(report.run, "stopped" if report.stopped else report.status, report.all_counts, report.message)
+        if report.status == "ok" and trigger in FULL_RUNS:
+            store.set_job(job.name, success_at=time.time())
+        store.runs.prune(job.name, job.config.file.journal.retention.total_seconds())
+    level = {"ok": log.info, "failed": log.error}.get(report.status, log.warning)
+    counts = {name: number for name, number in report.all_counts.items() if number}
+    level("run", run=str(report.run), trigger=trigger, status=report.status, **counts, message=report.message or None)
+
+
+def converge(
+    job: Job,
+    report: Report,
+    executor: Executor,
+    trigger: str,
+    only: str | None = None,
+    observed: Observed | None = None,
+) -> None:
+    """Plans, guards and executes; again if the target turned out to differ from the state."""
+    job.verify_links()
+    recover(job)
+    tally = executor.tally
+    waiting = [row for row in job.store.runs.problems(job.name) if row.retry_at > time.time()]
+    put_off: list[ProblemRow] = []
+    for remaining in reversed(range(_PASSES)):
+        prepared = prepare(job, only, observed)
+        plan, held = _guarded(job, report, prepared.plan)
+        report.problems = list(prepared.plan.problems)
+        report.counts["unchanged"] = report.counts["unchanged"] or prepared.plan.unchanged
+        report.notices += [notice for notice in prepared.notices if notice not in report.notices]
+        if plan is not None:
+            if trigger in (SCHEDULE, WATCH):
+                plan, put_off = _without(plan, waiting)
+            tally.collided = False
+            executor.execute(_without(plan, tally.problems)[0], prepared.secrets)
+            executor.drop_vanished_members()
+        if held or not remaining or not (tally.gone or tally.collided):
+            break
+        report.notices += [f"{p.name} ({p.key}) was deleted on the target; syncd planned again." for p in tally.gone]
+        tally.gone, observed = [], None
+    _keep_problems(job, report, executor, put_off, only)
+    if held:
+        _hold(job, report, held)
+    elif only is None:
+        earlier = job.store.runs.held_run(job.name)
+        # An ordinary run does not see the drift that a held repair is about.
+        if earlier and (earlier.trigger != REPAIR or trigger == REPAIR or prepared.plan.changes):
+            job.store.runs.release(job.name)
+
+
+def _guarded(job: Job, report: Report, plan: Plan) -> tuple[Plan | None, Plan | None]:
+    """What may go ahead, and what is held."""
+    report.held = objections(plan, job.settings.guard)
+    if not report.held:
+        return plan, None
+    return let_through(plan) if job.settings.guard.let_through else (None, plan)
+
+
+def _without(plan: Plan, failures: list[Failure]) -> tuple[Plan, list[Failure]]:
+    """Leaves out the changes that have failed in just this form. Gives those failures too."""
+    by_subject = {(f.kind, f.key, f.member): f for f in failures if f.signature}
+    if not by_subject:
+        return plan, []
+    changes, met = [], {}
+    for change in plan.changes:
+        failure = by_subject.get(change.subject)
+        if failure and (failure.signature == change.signature or change.subject in met):
+            met[change.subject] = failure
+        else:
+            changes.append(change)
+    return replace(plan, changes=tuple(changes)), list(met.values())
+
+
+def _keep_problems(job: Job, report: Report, executor: Executor, put_off: list[ProblemRow], only: str | None) -> None:
+    tally = executor.tally
+    tally.problems = [p for p in tally.problems if (p.kind, p.key) not in tally.adopted or p.member]
+    kept = put_off
+    if only is not None:
+        kept = [row for row in job.store.runs.problems(job.name) if only not in (row.key, row.member) and row.key]
+    elif report.held and not job.settings.guard.let_through:
+        kept = [row for row in job.store.runs.problems(job.name) if row.signature]
+    job.store.runs.set_problems(job.name, report.problems + tally.problems + tally.gone, kept)
+    report.problems += [row.problem for row in put_off]
+    for problem in report.problems:
+        log.warning("record", run=str(report.run), kind=problem.kind, key=problem.key, error=problem.message)
+
+
+def _hold(job: Job, report: Report, plan: Plan) -> None:
+    runs = job.store.runs
+    assert report.run
+    plan = report.plan = replace(plan, revision=job.store.job(job.name).revision)
+    fingerprint, earlier = plan.fingerprint, runs.held_run(job.name)
+    # The number that an alert gave out goes on working for as long as the plan is the same.
+    if earlier and earlier.plan == fingerprint and not runs.wrote(earlier.id) and not runs.wrote(report.run):
+        report.run = earlier.id
+    runs.hold(job.name, report.run, fingerprint, dump_plans([plan], f"held-{report.run}"))

@@ -1,0 +1,1 @@
+"""From source records to the values that the target should hold. No I/O."""

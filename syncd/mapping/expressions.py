@@ -1,0 +1,236 @@
+"""Compiles the config's Jinja expressions into functions of a record's fields."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from jinja2 import TemplateSyntaxError, Undefined, nodes
+from jinja2.exceptions import SecurityError
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+from jinja2.visitor import NodeTransformer
+
+from syncd.errors import suggest
+from syncd.mapping.dates import NoDate
+from syncd.mapping.filters import job_filters
+from syncd.model import field_name
+
+Fields = Mapping[str, Sequence[Any]]
+
+# Fields that syncd adds to a record. No source's field name has a dot.
+TODAY = ".today"
+GROUP_NAMES = ".groups"
+
+_DATE_ATTRIBUTES = ("year", "month", "day")
+_REGEX_FILTERS = ("regex_replace", "regex_search")
+_QUICK_FILTERS: dict[str, Callable[[str], str]] = {"lower": str.lower, "upper": str.upper, "trim": str.strip}
+
+
+@dataclass(frozen=True)
+class Expression:
+    evaluate: Callable[[Fields], Any]
+    """Gives JSON values, with None for an empty one."""
+    names: frozenset[str]
+    """The fields that it reads. A joined source's are `source.field`."""
+
+
+class CaselessList(list[str]):
+    """`'Staff' in groups` holds for a group called staff, as it would in the directory."""
+
+    def __contains__(self, name: object) -> bool:
+        folded = str(name).casefold()
+        return any(folded == item.casefold() for item in self)
+
+
+class Compiler:
+    def __init__(
+        self,
+        joined: Collection[str] = (),
+        has_groups: bool = False,
+        tables: Mapping[str, Mapping[str, Any]] | None = None,
+        date_order: str | None = None,
+    ) -> None:
+        self.joined = joined
+        self.has_groups = has_groups
+        self.tables = tables or {}
+        self.jinja = ImmutableSandboxedEnvironment(finalize=lambda value: "" if value is None else value)
+        self.jinja.globals.clear()
+        # A value that differs each time would be a write in every run.
+        del self.jinja.filters["random"]
+        self.jinja.filters.update(job_filters(self.tables, date_order))
+
+    def condition(self, text: str) -> Expression:
+        return self.template(text if "{{" in text else f"{{{{ {text} }}}}")
+
+    def value(self, given: Any) -> Expression:
+        """Compiles a mapping's value: a template, a constant, or a list or object of those."""
+        if isinstance(given, str):
+            return self.template(given)
+        if isinstance(given, list):
+            items = [self.value(item) for item in given]
+            return _combined(items, lambda fields: _flat(item.evaluate(fields) for item in items))
+        if isinstance(given, dict):
+            parts = {name: self.value(part) for name, part in given.items()}
+            return _combined(parts.values(), lambda fields: _object(parts, fields))
+        return Expression(lambda fields: given, frozenset())
+
+    def template(self, text: str) -> Expression:
+        """Raises ValueError for a template that cannot work."""
+        try:
+            names = _Names(self)
+            tree = self.jinja.parse(unicodedata.normalize("NFC", text.strip()))
+            names.bound = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"} | {"loop"}
+            tree = names.visit(tree)
+            return Expression(self._function(tree, names.variables), frozenset(names.read))
+        except TemplateSyntaxError as error:
+            raise ValueError(f"{str(error.message).rstrip('.')}. Check the braces and quotes.") from None
+
+    def _function(self, tree: nodes.Template, variables: dict[str, tuple[str, bool]]) -> Callable[[Fields], Any]:
+        match tree.body:
+            case [nodes.Output(nodes=[nodes.TemplateData(data=constant)])]:
+                return lambda fields: constant
+            case [nodes.Output(nodes=[single])]:
+                if quick := _quick(single, variables):
+                    return quick
+                # Assigned rather than printed, the result keeps its type.
+                tree = nodes.Template([nodes.Assign(nodes.Name("result", "store"), single, lineno=1)], lineno=1)
+                keeps_type = True
+            case _:
+                keeps_type = False
+        template = self.jinja.from_string(tree)
+
+        def evaluate(fields: Fields) -> Any:
+            given = {}
+            for variable, (name, many) in variables.items():
+                found = fields.get(name)
+                given[variable] = (found or []) if many else found[0] if found else ""
+            context = template.new_context(given, shared=True)
+            text = "".join(template.root_render_func(context))
+            return _json_value(context.vars["result"]) if keeps_type else text.strip() or None
+
+        return evaluate
+
+
+def _quick(node: nodes.Node, variables: dict[str, tuple[str, bool]]) -> Callable[[Fields], Any] | None:
+    """`{{ name }}` and `{{ name | lower }}` are most of all mappings, and need no template engine."""
+    change = None
+    if isinstance(node, nodes.Filter) and node.name in _QUICK_FILTERS and not node.args and node.node:
+        change, node = _QUICK_FILTERS[node.name], node.node
+    if not isinstance(node, nodes.Name) or variables[node.name][1]:
+        return None
+    name = variables[node.name][0]
+
+    def look_up(fields: Fields) -> Any:
+        found = fields.get(name)
+        if not found:
+            return None
+        value = change(str(found[0])) if change else found[0]
+        return (value.strip() or None) if type(value) is str else _json_value(value)
+
+    return look_up
+
+
+class _Names(NodeTransformer):
+    """Swaps each reference to a field for a variable of its own, and checks filters' constant arguments."""
+
+    def __init__(self, compiler: Compiler) -> None:
+        self.compiler = compiler
+        self.bound: set[str] = set()
+        self.variables: dict[str, tuple[str, bool]] = {}
+        self.read: set[str] = set()
+
+    def visit_Name(self, node: nodes.Node) -> nodes.Node:  # noqa: N802
+        steps = _steps(node)
+        if not steps or steps[0] in self.bound:
+            return self.generic_visit(node)
+        steps = [field_name(step) for step in steps]
+        if steps[0] == "today" and steps[1:] and steps[-1] in _DATE_ATTRIBUTES:
+            return self.generic_visit(node)
+        many = steps[0] == "all" and len(steps) > 1
+        steps = steps[1:] if many else steps
+        if steps[0] in self.compiler.joined and len(steps) > 1:
+            name = f"{steps[0]}.{'_'.join(steps[1:])}"
+        elif steps == ["today"] and not many:
+            name = TODAY
+        elif steps == ["groups"] and not many and self.compiler.has_groups:
+            name, many = GROUP_NAMES, True
+        else:
+            name = "_".join(steps)
+        variable = f"field_{len(self.variables)}"
+        self.variables[variable] = (name, many)
+        self.read.add(name)
+        return nodes.Name(variable, "load", lineno=node.lineno)
+
+    visit_Getattr = visit_Getitem = visit_Name  # noqa: N815
+
+    def visit_Call(self, node: nodes.Call) -> nodes.Node:  # noqa: N802
+        if not isinstance(node.node, nodes.Getattr):
+            raise ValueError("there are no functions to call. Use a filter, as in {{ email | lower }}.")
+        # In `email.split('@')` the last step is a method, not part of the field's name.
+        method, node.node = node.node, node.node.node
+        self.generic_visit(node)
+        method.node, node.node = node.node, method
+        return node
+
+    def visit_Filter(self, node: nodes.Filter) -> nodes.Node:  # noqa: N802
+        filters, tables = self.compiler.jinja.filters, self.compiler.tables
+        first = node.args[0].value if node.args and isinstance(node.args[0], nodes.Const) else None
+        if node.name not in filters:
+            raise ValueError(f"there is no filter '{node.name}'. {suggest(node.name, filters)}")
+        if node.name == "lookup" and first is not None and first not in tables:
+            raise ValueError(f"the job's `tables` has no '{first}'. {suggest(str(first), tables)}")
+        if node.name == "date" and first not in (None, "dmy", "mdy"):
+            raise ValueError("`date` takes 'dmy', 'mdy' or nothing.")
+        if node.name in _REGEX_FILTERS and first is not None:
+            try:
+                re.compile(str(first))
+            except re.error as error:
+                raise ValueError(f"'{first}' is not a regular expression: {error}.") from None
+        return self.generic_visit(node)
+
+
+def _steps(node: nodes.Node) -> list[str]:
+    """`a.b["c"]` as [a, b, c]; empty for anything that is not such a chain."""
+    match node:
+        case nodes.Name(name=name):
+            return [name]
+        case nodes.Getattr(node=inner, attr=step) | nodes.Getitem(node=inner, arg=nodes.Const(value=str(step))):
+            before = _steps(inner)
+            return [*before, step] if before else []
+    return []
+
+
+def _combined(parts: Iterable[Expression], evaluate: Callable[[Fields], Any]) -> Expression:
+    return Expression(evaluate, frozenset().union(*(part.names for part in parts)))
+
+
+def _flat(items: Iterable[Any]) -> list[Any] | None:
+    flat = [one for item in items for one in (item if isinstance(item, list) else [item]) if one is not None]
+    return flat or None
+
+
+def _object(parts: Mapping[str, Expression], fields: Fields) -> dict[str, Any] | None:
+    """An object whose every template is empty is empty, whatever constants it has."""
+    values = {name: value for name, part in parts.items() if (value := part.evaluate(fields)) is not None}
+    variable = [name for name, part in parts.items() if part.names]
+    return values if not variable or any(name in values for name in variable) else None
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, str):
+        return str(value).strip() or None
+    if isinstance(value, Undefined):
+        if value._undefined_exception is SecurityError:
+            value._fail_with_undefined_error()
+        return None
+    if value is None or isinstance(value, bool | int | float):
+        return value
+    if isinstance(value, date | NoDate):
+        return str(value) or None
+    if isinstance(value, Mapping):
+        return {str(k): plain for k, item in value.items() if (plain := _json_value(item)) is not None} or None
+    if isinstance(value, Iterable):
+        return _flat(map(_json_value, value))
+    raise ValueError("its result is not text, a number, a date or a list. Are the () of a method missing?")

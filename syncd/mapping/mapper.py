@@ -1,0 +1,211 @@
+"""One kind's `where` and `map`, compiled."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import orjson
+
+from syncd.errors import ConfigError, suggest
+from syncd.mapping.expressions import Compiler, Expression, Fields
+from syncd.mapping.filters import yes_or_no
+from syncd.model import GROUPS, USERS, Record, Values
+from syncd.paths import MANAGER, OBJECT_LISTS, parse_path
+from syncd.settings.jobs import KindSettings
+
+NAME_PATHS = {USERS: "userName", GROUPS: "displayName"}
+MAX_VALUE_CHARACTERS = 1_000_000
+_NOT_MAPPED = {
+    "id": "the target gives it",
+    "meta": "the target gives it",
+    "schemas": "syncd works it out",
+    "members": "they come from the source's groups",
+    "groups": "add `groups` to the job instead",
+}
+
+
+class Unmappable(Exception):
+    """One record's values do not fit the mapping."""
+
+
+class Mapper:
+    def __init__(
+        self,
+        kind: str,
+        settings: KindSettings,
+        usual: Mapping[str, Any],
+        compiler: Compiler,
+        place: Callable[..., str],
+    ) -> None:
+        """`place` says where in the config a setting of this kind stands."""
+        self._place = place
+        self._compiler = compiler
+        self._kind = kind
+        with self._blaming("where"):
+            self._where = compiler.condition(settings.where) if settings.where else None
+        given = self._compile("map", settings.map or usual) | self._compile("also_map", settings.also_map)
+        implied = {USERS: ["externalId", "active"], GROUPS: ["externalId"]}.get(kind, [])
+        self._implied = [path for path in implied if path not in given]
+        self.templates = {path: template for path, (template, _) in given.items() if template is not None}
+        self._expressions = {path: given[path][1] for path in self.templates}
+        self._check_overlaps()
+
+        mapped = [*self._implied, *self.templates]
+        self.sensitive = self._chosen("sensitive", settings.sensitive, mapped) | ({"password"} & set(mapped))
+        self.create_only = self._chosen("create_only", settings.create_only, mapped)
+        self.paths = tuple(path for path in mapped if path not in self.sensitive)
+        self.name_path = NAME_PATHS.get(kind)
+        if self.name_path and self.name_path not in self.paths:
+            raise ConfigError(f"{place('map')}: the mapping needs {self.name_path}. Add it to `map`.")
+        self.match = tuple(sorted(self._chosen("match", settings.match or [self.name_path or ""], self.paths)))
+        self._required = (self.name_path,) if self.name_path else self.match
+        self._labels = _labels(self._expressions)
+        self._steps = [(path, e.evaluate, _finisher(path)) for path, e in self._expressions.items()]
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Every field that the mapping reads."""
+        return self._names_outside(frozenset())
+
+    @property
+    def sensitive_names(self) -> frozenset[str]:
+        """The fields that feed sensitive attributes alone."""
+        return self.names - self._names_outside(self.sensitive)
+
+    def manager(self, fields: Fields) -> str | None:
+        """The value by which a record refers to its manager."""
+        try:
+            reference = self._expressions[MANAGER].evaluate(fields)
+        except Exception as error:
+            raise Unmappable(f"{MANAGER}: {error}") from None
+        return None if reference is None else str(reference)
+
+    def selects(self, fields: Fields) -> bool:
+        if self._where is None:
+            return True
+        try:
+            return bool(self._where.evaluate(fields))
+        except Exception as error:
+            raise Unmappable(f"where: {error}") from None
+
+    def values(self, record: Record, fields: Fields) -> Values:
+        """Every mapped value, the sensitive ones too."""
+        values: Values = {path: record.active if path == "active" else record.key for path in self._implied}
+        for path, evaluate, finish in self._steps:
+            try:
+                value = evaluate(fields)
+                if finish:
+                    value = finish(value)
+                if type(value) is not str or len(value) > MAX_VALUE_CHARACTERS:
+                    value = _checked(value)
+            except Exception as error:
+                cause = "its expression fails for this record" if path in self.sensitive else error
+                raise Unmappable(f"{path}: {cause}") from None
+            values[path] = value
+        for path, siblings in self._labels.items():
+            if all(values[sibling] is None for sibling in siblings):
+                values[path] = None
+        for path in self._required:
+            if values[path] is None:
+                raise Unmappable(f"{path} is empty. Fill it in, or leave such records out with `where`")
+            if path == self.name_path and not (type(values[path]) is str and values[path].isprintable()):
+                values[path] = _one_line(path, values[path])
+        return values
+
+    def _names_outside(self, paths: frozenset[str]) -> frozenset[str]:
+        used = [e for path, e in self._expressions.items() if path not in paths]
+        return frozenset().union(*(e.names for e in [*used, self._where] if e))
+
+    @contextmanager
+    def _blaming(self, *setting: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            full_stop = "" if str(error).endswith((".", "?")) else "."
+            raise ConfigError(f"{self._place(*setting)}: {error}{full_stop}") from None
+
+    def _compile(self, setting: str, given: Mapping[str, Any]) -> dict[str, tuple[Any, Expression]]:
+        compiled: dict[str, tuple[Any, Expression]] = {}
+        for text, whole in given.items():
+            with self._blaming(setting, text):
+                for path, template in self._parts(text, whole):
+                    if path in compiled:
+                        raise ValueError(f"{path} is mapped twice. Keep one")
+                    compiled[path] = (template, self._compiler.value(template))
+        return compiled
+
+    def _parts(self, text: str, template: Any) -> list[tuple[str, Any]]:
+        """`name: {givenName: ...}` is `name.givenName`, so that the attribute's other parts are left alone."""
+        if not isinstance(template, dict) or self._path(text) in OBJECT_LISTS:
+            return [(self._path(text), template)]
+        return [(self._path(f"{text}.{part}"), inner) for part, inner in template.items()]
+
+    def _path(self, text: str) -> str:
+        path = parse_path(text)
+        if path.root in _NOT_MAPPED and (self._kind in NAME_PATHS or path.root not in ("members", "groups")):
+            raise ValueError(f"{path.root} cannot be mapped: {_NOT_MAPPED[path.root]}")
+        return str(path)
+
+    def _check_overlaps(self) -> None:
+        for text in self.templates:
+            root = parse_path(text).root
+            if text != root and root in self.templates:
+                raise ConfigError(f"{self._place('map')}: both {root} and {text} are mapped. Keep one form.")
+
+    def _chosen(self, setting: str, texts: list[str], mapped: Collection[str]) -> frozenset[str]:
+        with self._blaming(setting):
+            paths = frozenset(str(parse_path(text)) for text in texts)
+            if unmapped := sorted(paths - set(mapped)):
+                raise ValueError(f"{unmapped[0]} is not in the mapping. {suggest(unmapped[0], mapped)}")
+        return paths
+
+
+def _labels(expressions: Mapping[str, Expression]) -> dict[str, list[str]]:
+    """Parts of a list item, such as `primary`, with the parts without which there is no item."""
+    items: dict[str, list[str]] = {}
+    for text in expressions:
+        if parse_path(text).selector:
+            items.setdefault(parse_path(text).element, []).append(text)
+    labels: dict[str, list[str]] = {}
+    for element, parts in items.items():
+        value = f"{element}.value"
+        content = [value] if value in parts else [part for part in parts if expressions[part].names]
+        labels |= {part: content for part in parts if content and part not in content}
+    return labels
+
+
+def _checked(value: Any) -> Any:
+    if isinstance(value, list):
+        # Order means nothing in SCIM, and a source may give another each time.
+        distinct = {orjson.dumps(item, option=orjson.OPT_SORT_KEYS): item for item in value}
+        value = [distinct[text] for text in sorted(distinct)]
+    if value is not None and len(orjson.dumps(value)) > MAX_VALUE_CHARACTERS:
+        raise ValueError(f"the value is over the limit of {MAX_VALUE_CHARACTERS:,} characters")
+    return value
+
+
+def _one_line(path: str, value: Any) -> str:
+    if isinstance(value, list | dict) or any(character < " " for character in str(value)):
+        raise Unmappable(f"{path} must be one line of text, not {value!r}. Correct it in the source")
+    return str(value)
+
+
+def _finisher(text: str) -> Callable[[Any], Any] | None:
+    """What turns an expression's result into the type that SCIM wants at this path."""
+    path = parse_path(text)
+    if text == "active":
+        return yes_or_no
+    if path.sub == "primary":
+        return lambda value: None if value is None else yes_or_no(value)
+    if path.sub == "value" and path.selector:
+        return lambda value: value[0] if isinstance(value, list) and len(value) == 1 else value
+    if text in OBJECT_LISTS:
+        return _objects
+    if text in ("externalId", MANAGER):
+        return lambda value: None if value is None else str(value)
+    return None
+
+
+def _objects(value: Any) -> list[Any] | None:
+    items = value if isinstance(value, list) else [value]
+    return [item if isinstance(item, dict) else {"value": item} for item in items if item is not None] or None

@@ -1,0 +1,70 @@
+"""Who is in which group, through nesting too."""
+
+from collections.abc import Iterable, Mapping
+
+from syncd.errors import SourceError
+from syncd.model import Record
+
+MAX_NESTING = 100
+
+
+class Membership:
+    def __init__(self, groups: Iterable[Record], flatten: bool) -> None:
+        self.groups: Mapping[str, Record] = {group.key: group for group in groups}
+        self._flatten = flatten
+
+    def inside(self, key: str) -> dict[str, str | None]:
+        """A group and all within it, nearest first, each with the group that holds it."""
+        holders: dict[str, str | None] = {key: None}
+        level = [key]
+        for _ in range(MAX_NESTING + 1):
+            found = {
+                inner: outer
+                for outer in level
+                if self._flatten and outer in self.groups
+                for inner in self.groups[outer].subgroups
+                if inner not in holders
+            }
+            if not found:
+                return holders
+            holders |= found
+            level = list(found)
+        raise SourceError(
+            f"{self.groups[key].origin}: groups nest deeper than the limit of {MAX_NESTING}. "
+            "Shorten the chain, or set `nested: ignore` on the job's groups."
+        )
+
+    def members(self, key: str) -> set[str]:
+        return set().union(*(self.groups[inner].members for inner in self.inside(key) if inner in self.groups))
+
+    def names_by_user(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for group in sorted(self.groups.values(), key=lambda group: group.name):
+            for user in self.members(group.key):
+                names.setdefault(user, []).append(group.name)
+        return names
+
+    def route(self, user: str, key: str) -> list[str]:
+        """The names of the groups that lead from a user up to a group; empty for a non-member."""
+        holders = self.inside(key)
+        step = next((k for k in holders if k in self.groups and user in self.groups[k].members), None)
+        names = []
+        while step is not None:
+            names.append(self.groups[step].name)
+            step = holders[step]
+        return names
+
+
+def groups_from_values(values_by_user: Iterable[tuple[str, Iterable[object]]], field: str) -> list[Record]:
+    """A group for each value. Spellings that differ only in letter case are one group."""
+    members: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}
+    for user, values in values_by_user:
+        for name in filter(None, (str(value).strip() for value in values)):
+            folded = name.casefold()
+            members.setdefault(folded, []).append(user)
+            spellings[folded] = min(name, spellings.get(folded, name))
+    return [
+        Record(folded, f"{field} '{name}'", {"name": [name]}, name=name, members=members[folded])
+        for folded, name in spellings.items()
+    ]

@@ -1,0 +1,184 @@
+"""A plan and what it is made from: immutable values that the planner, the state and the executor share."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import NamedTuple
+
+import orjson
+
+from syncd.model import MEMBER_OPS, USERS, Op, Shape, Values
+from syncd.paths import MANAGER, changed_paths
+
+COUNTS = (*(op.value for op in Op), "unchanged", "failed")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a job manages of one kind, and how such a resource is recognised."""
+
+    type: str
+    paths: tuple[str, ...]
+    match: tuple[str, ...]
+    name_path: str | None = None
+    sensitive: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.type, self.paths)
+
+    def name(self, values: Values) -> str:
+        if self.name_path:
+            return str(values.get(self.name_path) or "")
+        return " / ".join(str(values.get(path)) for path in self.match)
+
+
+class Link(NamedTuple):
+    """The resource that belongs to a key, with the values that the target last confirmed."""
+
+    id: str
+    values: Values
+    left_at: float | None = None
+
+
+class Desired(NamedTuple):
+    values: Values
+    """A manager is `{"key": ...}`, or already the target's id."""
+    digest: bytes | None = None
+    origin: str = ""
+    left: bool = False
+    """An undo may restore someone to being a leaver."""
+
+
+class Claim(NamedTuple):
+    """Another job's link to a resource."""
+
+    job: str
+    key: str
+    values: Values
+
+
+class Change(NamedTuple):
+    op: Op
+    kind: str
+    key: str
+    name: str
+    id: str = ""
+    before: Values = {}  # noqa: RUF012 (never mutated)
+    after: Values = {}  # noqa: RUF012
+    """Every managed value. A reference to a user whom this plan creates is `{"key": ...}`."""
+    member: str = ""
+    """For a membership, the user's key. `key` and `name` are then the group's."""
+    member_name: str = ""
+    members: tuple[str, ...] = ()
+    """The managed members that an adopted group already has, or that go with a deleted one."""
+    digest: bytes | None = None
+    """Stands for the source record and mapping that this change satisfies."""
+    left: bool = False
+    """The record has left the source."""
+    was_left: bool = False
+    ends_grace: bool = False
+    old_key: str = ""
+    """The key from which an adoption takes the resource over."""
+    interim: bool = False
+    """One of two writes for a record, needed to get out of a circle. It is not counted."""
+    waits: bool = False
+    """It takes a name that another change frees."""
+    step: int = 0
+    """Steps are carried out in order; the changes of one step in any."""
+
+    @property
+    def subject(self) -> tuple[str, str, str]:
+        return self.kind, self.key, self.member
+
+    @property
+    def disables(self) -> bool:
+        return self.after.get("active") is False and self.before.get("active") is not False and bool(self.id)
+
+    @property
+    def removes_access(self) -> bool:
+        return self.op in (Op.DELETE, Op.REMOVE_MEMBER) or (self.kind == USERS and self.disables)
+
+    @property
+    def signature(self) -> str:
+        return _hashed([self.op, self.subject, self.after])
+
+    def difference(self) -> tuple[Values, Values]:
+        """Before and after, as far as they are worth keeping and showing."""
+        if self.op in (Op.CREATE, Op.ADOPT, Op.DELETE) or self.op in MEMBER_OPS:
+            return self.before, self.after
+        paths = changed_paths(self.before, self.after)
+        return {path: self.before.get(path) for path in paths}, {path: self.after[path] for path in paths}
+
+
+class Note(NamedTuple):
+    """News for the state that needs no write: the target already holds these values."""
+
+    kind: str
+    key: str
+    name: str
+    id: str
+    values: Values
+    digest: bytes | None
+    left: bool = False
+
+
+class Problem(NamedTuple):
+    """Something that failed for one record."""
+
+    kind: str
+    key: str | None
+    message: str
+    name: str = ""
+    member: str = ""
+    ecid: str | None = None
+    removal: bool = False
+    """Someone keeps access that they should have lost."""
+    signature: str = ""
+    """Of the refused change, so that the scheduler can tell when it has become another."""
+
+
+class Census(NamedTuple):
+    managed: int
+    """Resources under management before the run, without leavers."""
+    present: int | None
+    """Records that the source holds now; None where that is not known."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: str
+    address: str
+    """The target that it was made for."""
+    revision: str
+    """The state that it was made from."""
+    keys: Mapping[str, str]
+    """The source's key settings."""
+    kinds: Mapping[str, Kind]
+    changes: tuple[Change, ...] = ()
+    notes: tuple[Note, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    census: Mapping[str, Census] = field(default_factory=dict)
+    memberships: int = 0
+    """Memberships under management before the run."""
+    unchanged: int = 0
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two plans that would do the same."""
+        return _hashed([[c.op, c.subject, c.id, c.before, c.after, c.members] for c in self.changes])
+
+
+def pending_manager(values: Values) -> str:
+    """The manager's key, if the values still hold that in place of the target's id."""
+    manager = values.get(MANAGER)
+    return str(manager["key"]) if isinstance(manager, dict) else ""
+
+
+def count(changes: Iterable[Change]) -> Counter[str]:
+    return Counter(change.op.value for change in changes if not change.interim)
+
+
+def _hashed(value: object) -> str:
+    return blake2b(orjson.dumps(value, option=orjson.OPT_SORT_KEYS), digest_size=16).hexdigest()

@@ -1,0 +1,1 @@
+"""Decides what to change, in which order, and whether it is safe. No I/O."""

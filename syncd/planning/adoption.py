@@ -1,0 +1,123 @@
+"""Decides which existing resource, if any, belongs to a key that has no link."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from syncd.model import USERS, Resource, Values
+from syncd.plan import Kind
+from syncd.planning.situation import KindSituation
+
+Identity = tuple[str, ...]
+
+
+class Adoption(NamedTuple):
+    resource: Resource
+    old_key: str = ""
+
+
+@dataclass
+class Matches:
+    adopted: dict[str, Adoption] = field(default_factory=dict)
+    conflicts: dict[str, str] = field(default_factory=dict)
+
+
+def identity(paths: Iterable[str], values: Values) -> Identity | None:
+    parts = []
+    for path in paths:
+        if (value := values.get(path)) is None:
+            return None
+        parts.append(str(value).casefold())
+    return tuple(parts)
+
+
+def probes(kind: Kind, values: Values) -> list[Values]:
+    """What to ask the target for before creating a resource with these values."""
+    ways = dict.fromkeys([("externalId",), kind.match])
+    return [{path: values[path] for path in way} for way in ways if identity(way, values)]
+
+
+def match(situation: KindSituation) -> Matches:
+    return _Matcher(situation).run() if situation.found else Matches()
+
+
+class _Matcher:
+    def __init__(self, situation: KindSituation) -> None:
+        self.situation = situation
+        self.owners = {id_: key for key, id_ in situation.ids.items()}
+        self.matches = Matches()
+        self.by_external_id: dict[str, list[Resource]] = {}
+        self.by_match: dict[Identity | None, list[Resource]] = {}
+        for resource in {resource.id: resource for resource in situation.found}.values():
+            if external_id := resource.values.get("externalId"):
+                self.by_external_id.setdefault(str(external_id), []).append(resource)
+            if matched := identity(situation.kind.match, resource.values):
+                self.by_match.setdefault(matched, []).append(resource)
+
+    def run(self) -> Matches:
+        situation = self.situation
+        unlinked = {key: d.values for key, d in situation.desired.items() if key not in situation.links}
+        # Every externalId is settled before any name, since a name may be about to pass to another.
+        self._settle({key: self._with_external_id(values) for key, values in unlinked.items()})
+        settled = self.matches.adopted.keys() | self.matches.conflicts.keys()
+        self._settle({key: self._matching(values) for key, values in unlinked.items() if key not in settled})
+        return self.matches
+
+    def _with_external_id(self, values: Values) -> list[Resource]:
+        hits = self.by_external_id.get(values.get("externalId") or "", [])
+        wanted = identity(self.situation.kind.match, values)
+        alike = [hit for hit in hits if identity(self.situation.kind.match, hit.values) == wanted]
+        # Another job's source may use the same key for someone else.
+        return alike or [hit for hit in hits if hit.id not in self.situation.claims]
+
+    def _matching(self, values: Values) -> list[Resource]:
+        wanted = identity(self.situation.kind.match, values)
+        return [hit for hit in self.by_match.get(wanted, []) if not self._is_freed(hit, wanted)]
+
+    def _is_freed(self, resource: Resource, wanted: Identity | None) -> bool:
+        situation, owner = self.situation, self.owners.get(resource.id)
+        if owner in situation.desired:
+            return identity(situation.kind.match, situation.desired[owner].values) != wanted
+        replaced = situation.name != USERS and situation.policy.on_missing == "delete"
+        return replaced and owner in situation.leavers and not situation.policy.relink
+
+    def _settle(self, hits_by_key: dict[str, list[Resource]]) -> None:
+        suitors = Counter(hit.id for hits in hits_by_key.values() for hit in hits)
+        for key, hits in hits_by_key.items():
+            if not hits:
+                continue
+            hit = hits[0]
+            if len(hits) > 1:
+                ids = ", ".join(sorted(hit.id for hit in hits)[:5])
+                obstacle = f"{len(hits)} resources on the target match it ({ids}). Choose one with `syncd link`"
+            elif suitors[hit.id] > 1:
+                obstacle = f"it and another record both match {hit.id}. Choose with `syncd link`"
+            else:
+                obstacle = self._obstacle(key, hit)
+            if obstacle:
+                self.matches.conflicts[key] = obstacle
+            else:
+                self.matches.adopted[key] = Adoption(hit, self.owners.get(hit.id, ""))
+                self.owners[hit.id] = key
+
+    def _obstacle(self, key: str, hit: Resource) -> str:
+        situation, owner = self.situation, self.owners.get(hit.id)
+        what = f"'{situation.kind.name(hit.values)}' ({hit.id}) on the target"
+        if owner and any(owner in keys for keys in (situation.present, situation.frozen, situation.unsure)):
+            return f"{what} belongs to key {owner}. Give one of the two another name"
+        ours, theirs = situation.desired[key].values.get("externalId"), hit.values.get("externalId")
+        for claim in situation.claims.get(hit.id, ()):
+            if claim.key != key and situation.policy.claims_identity:
+                return (
+                    f"{what} belongs to key {claim.key} of job '{claim.job}'. If both are one person, map "
+                    "`externalId: null` in this job to share the account, or free it with `syncd unlink`"
+                )
+        if situation.policy.relink:
+            return ""
+        mend = "If both are the same, use `syncd link` or `relink: true`; otherwise rename one"
+        if owner:
+            return f"{what} belongs to key {owner}, which has left the source. {mend}"
+        if ours and theirs and str(theirs) != ours:
+            return f"{what} has the externalId '{theirs}', so it belongs to another key. {mend}"
+        return ""

@@ -1,0 +1,1 @@
+"""From the YAML file to validated models."""

@@ -1,0 +1,159 @@
+"""Finds, validates and holds the whole config."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+from pydantic import Field
+
+from syncd.errors import ConfigError, suggest
+from syncd.options import Secret, Settings
+from syncd.ports import Source, Target, installed
+from syncd.settings.document import Document
+from syncd.settings.faults import Faults
+from syncd.settings.jobs import JobSettings
+from syncd.settings.service import AlertSettings, DaemonSettings, HttpSettings, JournalSettings
+
+SEARCHED = (Path("syncd.yaml"), Path("/etc/syncd/syncd.yaml"))
+DEFAULT_TARGET_TYPE = "scim"
+
+
+class FileSettings(Settings):
+    state: Secret | None = Field(None, json_schema_extra={"default": "state.db"})
+    """A SQLite file, or a `postgresql://user@host/db` URL."""
+    sources: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Where people come from, by name."""
+    targets: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """The servers that follow, by name."""
+    jobs: dict[str, JobSettings] = Field(default_factory=dict)
+    """Which source each target follows, by name."""
+    journal: JournalSettings = Field(default_factory=JournalSettings)
+    """The record of every write."""
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+    """Whom the daemon tells."""
+    http: HttpSettings | None = None
+    """The daemon's status page and metrics."""
+    daemon: DaemonSettings = Field(default_factory=DaemonSettings)
+    """The daemon itself."""
+
+
+@dataclass(frozen=True)
+class Connector:
+    """A connector's class with its validated settings."""
+
+    implementation: Any
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Config:
+    document: Document
+    file: FileSettings
+    sources: dict[str, Connector]
+    targets: dict[str, Connector]
+
+    @property
+    def state(self) -> Path | str:
+        """A SQLite file, or a PostgreSQL URL."""
+        given = self.file.state
+        if given is None:
+            return state_location("state.db", self.document.path.parent)
+        return state_location(given.reveal(hide=False), self.document.path.parent)
+
+    def job_names(self, chosen: list[str] | None = None) -> list[str]:
+        """The chosen jobs, or all."""
+        if not self.file.jobs:
+            raise ConfigError(f"{self.document.path} has no jobs. Add one under `jobs`.")
+        for name in chosen or ():
+            if name not in self.file.jobs:
+                raise ConfigError(f"{self.document.path} has no job '{name}'. {suggest(name, self.file.jobs)}")
+        return list(dict.fromkeys(chosen or self.file.jobs))
+
+    def open_source(self, name: str) -> Source:
+        connector = self.sources[name]
+        source: Source = connector.implementation(connector.settings)
+        return source
+
+    def open_target(self, name: str, stop: Event) -> Target:
+        if name not in self.targets:
+            raise ConfigError(f"{self.document.path} has no target '{name}'. {suggest(name, self.targets)}")
+        connector = self.targets[name]
+        target: Target = connector.implementation(connector.settings, stop)
+        return target
+
+
+def state_location(text: str, folder: Path) -> Path | str:
+    if re.match(r"postgres(ql)?(\+psycopg)?://", text):
+        return "postgresql://" + text.partition("://")[2]
+    if "://" in text.removeprefix("sqlite:///"):
+        raise ConfigError("the state is a file name such as state.db, or a postgresql:// URL.")
+    return folder / Path(text.removeprefix("sqlite:///")).expanduser()
+
+
+def find_config(given: Path | None) -> Path:
+    if chosen := given or os.environ.get("SYNCD_CONFIG"):
+        return Path(chosen)
+    for path in SEARCHED:
+        if os.path.lexists(path):
+            return path
+    raise ConfigError(
+        "there is no ./syncd.yaml or /etc/syncd/syncd.yaml. "
+        "Name the config with -c, write one with `syncd init`, or try `syncd demo`."
+    )
+
+
+def load_config(given: Path | None) -> Config:
+    """Raises one ConfigError that lists every fault."""
+    document = Document(find_config(given))
+    faults = Faults(document)
+    file = faults.validate(FileSettings, document.values, ())
+    sources = _connectors(document, faults, "sources", None)
+    targets = _connectors(document, faults, "targets", DEFAULT_TARGET_TYPE)
+    faults.raise_any()
+    assert file
+    config = Config(document, file, sources, targets)
+    for name, job in file.jobs.items():
+        _check_references(config, faults, name, job)
+    faults.raise_any()
+    return config
+
+
+def _connectors(document: Document, faults: Faults, role: str, default: str | None) -> dict[str, Connector]:
+    blocks = document.values.get(role)
+    connectors = {}
+    for name, block in blocks.items() if isinstance(blocks, dict) else ():
+        if not isinstance(block, dict):
+            continue
+        values = dict(block)
+        type_name = str(values.pop("type", default) or "")
+        if type_name not in installed(role):
+            problem = f"'{type_name}' is not a type." if type_name else "`type` is missing."
+            faults.add((role, name, "type"), f"{problem} {suggest(type_name, installed(role))}")
+            continue
+        try:
+            implementation = installed(role)[type_name].load()
+        except ImportError as error:
+            faults.add((role, name, "type"), f"the connector cannot be loaded: {error}. Install it again.")
+            continue
+        if settings := faults.validate(implementation.settings_model, values, (role, name)):
+            connectors[name] = Connector(implementation, settings)
+    return connectors
+
+
+def _check_references(config: Config, faults: Faults, name: str, job: JobSettings) -> None:
+    at = ("jobs", name)
+    if not re.fullmatch(r"\w[\w .-]{0,99}", name):
+        faults.add(at, "name a job with letters, digits, spaces, dots, - and _.")
+    if job.target not in config.targets:
+        faults.add((*at, "target"), f"there is no target '{job.target}'. {suggest(job.target, config.targets)}")
+    named: dict[tuple[str | int, ...], str] = {(*at, "source"): job.source}
+    named |= {(*at, "join", index, "source"): join.source for index, join in enumerate(job.join)}
+    for location, source in named.items():
+        if source not in config.sources:
+            faults.add(location, f"there is no source '{source}'. {suggest(source, config.sources)}")
+    main = config.sources.get(job.source)
+    if job.watch and main and main.implementation.watch is Source.watch:
+        faults.add((*at, "watch"), f"the source '{job.source}' cannot be watched. Use a `schedule`.")

@@ -1,0 +1,135 @@
+"""Reads a YAML file into plain values, and remembers the line of each."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from syncd.errors import ConfigError
+
+MAX_BYTES = 5_000_000
+MAX_VALUES = 500_000
+MAX_DEPTH = 40
+_QUOTE_IT = 'Put quotes around a value that starts with {{ or holds ": ", as in userName: "{{ email }}".'
+
+Location = tuple[str | int, ...]
+
+
+class Document:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines: dict[Location, int] = {}
+        root = self._compose(self._text())
+        if not isinstance(root, MappingNode):
+            raise ConfigError(f"{path}: this is not a syncd config. `syncd init` writes one to start from.")
+        self.values: dict[str, Any] = self._plain(root, ())
+
+    def place(self, *location: str | int) -> str:
+        """`file:line` of a setting, or of the nearest one above it that is written out."""
+        while location and location not in self._lines:
+            location = location[:-1]
+        return f"{self.path}:{self._lines.get(location, 1)}"
+
+    def _text(self) -> str:
+        try:
+            with self.path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise ConfigError(
+                f"cannot read {self.path}: {error.strerror}. Name the config with -c, or write one with `syncd init`."
+            ) from None
+        if len(data) > MAX_BYTES:
+            raise ConfigError(f"{self.path} is over the limit of {MAX_BYTES:,} bytes. Is it the config file?")
+        try:
+            text = data.decode(_encoding_of(data))
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ConfigError(f"{self.path}:{line}: this line is not UTF-8. Save the file as UTF-8.") from None
+        text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+        # Indentation pasted from a web page is often made of no-break spaces.
+        return re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
+
+    def _compose(self, text: str) -> Any:
+        try:
+            return YAML(typ="safe", pure=True).compose(text)
+        except MarkedYAMLError as error:
+            # The library's own message quotes the line, which may hold a secret.
+            line = error.problem_mark.line + 1
+            start = f" (in what starts on line {error.context_mark.line + 1})" if error.context_mark else ""
+            if "\\t" in error.problem:
+                mend = "Indent with spaces, not tabs."
+            elif "escape" in error.problem or "hexdecimal" in error.problem:
+                mend = "Put single quotes around a value with backslashes."
+            else:
+                mend = f"Check the indentation and the quotes. {_QUOTE_IT}"
+            problem = "found an alias or tag; a value that starts with * or ! needs quotes"
+            problem = problem if re.search("alias|tag", error.problem) else error.problem
+            raise ConfigError(f"{self.path}:{line}: not valid YAML: {problem}{start}. {mend}") from None
+        except (YAMLError, RecursionError):
+            raise ConfigError(f"{self.path}: this is not YAML text. Is it the config file?") from None
+
+    def _fault(self, node: Node, message: str) -> ConfigError:
+        return ConfigError(f"{self.path}:{node.start_mark.line + 1}: {message}")
+
+    def _plain(self, node: Node, location: Location) -> Any:
+        self._lines.setdefault(location, node.start_mark.line + 1)
+        if len(location) > MAX_DEPTH or len(self._lines) > MAX_VALUES:
+            raise self._fault(node, "the config is too deep or too large. Does an anchor refer to itself?")
+        if isinstance(node, SequenceNode):
+            return [self._plain(item, (*location, index)) for index, item in enumerate(node.value)]
+        if isinstance(node, ScalarNode):
+            return self._scalar(node)
+        values = {}
+        for key, value in self._pairs(node, 0).values():
+            self._lines[(*location, key.value)] = key.start_mark.line + 1
+            values[key.value] = self._plain(value, (*location, key.value))
+        return values
+
+    def _pairs(self, node: Node, depth: int) -> dict[str, tuple[Node, Node]]:
+        if not isinstance(node, MappingNode) or depth > MAX_DEPTH:
+            raise self._fault(node, "<< takes the anchor of another block of settings.")
+        merged: dict[str, tuple[Node, Node]] = {}
+        own: dict[str, tuple[Node, Node]] = {}
+        for key, value in node.value:
+            if not isinstance(key, ScalarNode):
+                raise self._fault(key, f"this value reads as YAML, not as text. {_QUOTE_IT}")
+            if key.value == "<<":
+                for block in value.value if isinstance(value, SequenceNode) else [value]:
+                    merged = self._pairs(block, depth + 1) | merged
+            elif key.value in own:
+                first = own[key.value][0].start_mark.line + 1
+                raise self._fault(key, f"'{key.value}' is already set on line {first}. Keep one of the two.")
+            else:
+                own[key.value] = (key, value)
+        return merged | own
+
+    def _scalar(self, node: ScalarNode) -> Any:
+        """Only what loses nothing becomes a number, so `007` and `2026-01-31` stay text."""
+        text: str = node.value
+        if node.style:
+            return text
+        if re.fullmatch("[“„‘].*[”“’]", text):
+            raise self._fault(node, "this value stands in typographic quotes. Use straight ones.")
+        if text in ("", "~") or text.lower() == "null":
+            return None
+        if text.lower() in ("true", "false"):
+            return text.lower() == "true"
+        if re.fullmatch(r"0|-?[1-9]\d{0,17}", text):
+            return int(text)
+        if re.fullmatch(r"-?\d+\.\d+", text) and repr(float(text)) == text:
+            return float(text)
+        return text
+
+
+def _encoding_of(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8-sig"

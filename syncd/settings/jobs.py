@@ -1,0 +1,163 @@
+"""The settings of a job."""
+
+from datetime import tzinfo
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from syncd.model import GROUPS, USERS
+from syncd.options import Duration, OneOrMany, Secret, Settings
+from syncd.settings.schedule import ScheduleText, ZoneName
+
+
+class KindSettings(Settings):
+    where: str | None = None
+    """An expression. Only records for which it is true are synced."""
+    map: dict[str, Any] | None = None
+    """Target attributes and their expressions. Directories and SCIM sources bring a usual one."""
+    also_map: dict[str, Any] = Field(default_factory=dict)
+    """Additions to the source's usual mapping. `null` takes an attribute out."""
+    match: OneOrMany[str] = Field(default_factory=list)
+    """The attributes by which an existing resource is adopted. Default: its name."""
+    create_only: OneOrMany[str] = Field(default_factory=list)
+    """Mapped attributes that are sent at creation and never changed."""
+    sensitive: OneOrMany[str] = Field(default_factory=list)
+    """Mapped attributes that are sent at creation and never stored or shown. `password` always is."""
+    protect: OneOrMany[str] = Field(default_factory=list)
+    """Names that syncd never creates, changes or removes."""
+    relink: bool | None = None
+    """The job's `relink`, for this kind alone."""
+
+
+class UserSettings(KindSettings):
+    on_missing: Literal["disable", "delete", "keep"] = "disable"
+    """What happens to a leaver's account. Its managed memberships end in every case."""
+    delete_after: Duration | None = None
+    """Disable a leaver at once, and delete the account after this long."""
+
+    @model_validator(mode="after")
+    def _keeps_or_deletes(self) -> Self:
+        if self.on_missing == "keep" and self.delete_after is not None:
+            raise ValueError("`on_missing: keep` never deletes. Remove it or `delete_after`")
+        return self
+
+
+class GroupSettings(KindSettings):
+    on_missing: Literal["delete", "keep"] = "delete"
+    """What happens to a group that has left the source. A kept one loses its managed members."""
+    nested: Literal["flatten", "ignore"] = "flatten"
+    """Whether the members of a group inside a group count as its members."""
+    from_attribute: str | None = None
+    """Make a group for each value of this user attribute, in place of the source's groups."""
+
+
+class ResourceSettings(KindSettings):
+    type: str = Field(pattern=r"^[A-Za-z]\w*$")
+    """The resource type on the target, such as `DomainValue`."""
+    on_missing: Literal["delete", "keep"] = "delete"
+    """What happens to a resource that has left the source."""
+
+    @model_validator(mode="after")
+    def _can_be_found_again(self) -> Self:
+        if self.type.lower() in ("user", "group"):
+            raise ValueError("users and groups go under the job's `users` and `groups`")
+        if not self.match:
+            raise ValueError("add `match`: the attributes that tell one such resource from another")
+        return self
+
+
+class GuardSettings(Settings):
+    max_percent: float = Field(15, ge=0, le=100)
+    """Hold a run in which one kind of loss is above 3 and above this share of what is managed."""
+    max_count: int = Field(500, ge=0)
+    """Hold a run in which one kind of loss is above this number."""
+    let_through: bool = False
+    """While a run is held, make the changes that take nothing away."""
+
+
+class JoinSettings(Settings):
+    source: str
+    """The source whose users enrich this job's. Its name is their prefix in expressions."""
+    by: dict[str, str] = Field(min_length=1)
+    """Fields of the job's source, each with the joined source's field that must equal it."""
+    required: bool = False
+    """Report a user who has no partner and leave the account alone. Otherwise the values are empty."""
+
+
+class ReconcileSettings(Settings):
+    schedule: ScheduleText
+    """When the daemon reads the target back."""
+    repair: bool = False
+    """Whether it then restores what has drifted."""
+
+
+def _schedule_alone(value: object) -> object:
+    return {"schedule": value} if isinstance(value, str) else value
+
+
+class JobSettings(Settings):
+    source: str
+    """The name of a source."""
+    target: str
+    """The name of a target."""
+    users: UserSettings | None = None
+    """Sync users."""
+    groups: GroupSettings | None = None
+    """Sync groups, and the memberships of the job's users."""
+    resources: dict[str, ResourceSettings] = Field(default_factory=dict)
+    """Sync other resource types, by the names that the source gives them."""
+    join: list[JoinSettings] = Field(default_factory=list)
+    """Enrich users from other sources."""
+    tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Look-up tables for the `lookup` filter."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How the `date` filter reads 01/02/2026. Unset, such a date is reported."""
+    relink: bool = False
+    """Let a new key take over the matching account of a key that has left the source."""
+    guard: GuardSettings = Field(default_factory=GuardSettings)
+    """When a run is held for review."""
+    schedule: ScheduleText | None = None
+    """When the daemon runs the job: `every 5m`, or a cron line."""
+    timezone: ZoneName | None = None
+    """The zone of cron lines and of `today`. Default: the machine's."""
+    watch: bool = False
+    """Also run as soon as a source changes."""
+    reconcile: Annotated[
+        ReconcileSettings | None,
+        BeforeValidator(_schedule_alone, json_schema_input_type=ReconcileSettings | str | None),
+    ] = None
+    """When the daemon reconciles: a schedule, or this block."""
+    heartbeat: Secret | None = None
+    """A URL that the daemon fetches after each fully successful run of this job."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_kinds_are_synced(cls, values: Any) -> Any:
+        """A bare `users:` means users with every default."""
+        if not isinstance(values, dict):
+            return values
+        return values | {kind: {} for kind in (USERS, GROUPS) if values.get(kind, {}) is None}
+
+    @model_validator(mode="after")
+    def _syncs_something(self) -> Self:
+        if not self.kinds:
+            raise ValueError("the job syncs nothing. Add `users`, `groups` or `resources`")
+        if {USERS, GROUPS} & set(self.resources):
+            raise ValueError("`users` and `groups` go directly under the job, not under `resources`")
+        return self
+
+    @property
+    def kinds(self) -> dict[str, UserSettings | GroupSettings | ResourceSettings]:
+        named = {USERS: self.users, GROUPS: self.groups, **self.resources}
+        return {kind: settings for kind, settings in named.items() if settings}
+
+    def relinks(self, kind: str) -> bool:
+        own = self.kinds[kind].relink
+        return self.relink if own is None else own
+
+    @cached_property
+    def zone(self) -> tzinfo:
+        from tzlocal import get_localzone
+
+        return self.timezone or get_localzone()

@@ -1,0 +1,50 @@
+"""The settings that concern the whole installation."""
+
+import re
+from datetime import timedelta
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from syncd.options import Duration, OneOrMany, Secret, Settings
+
+AlertEvent = Literal["held", "failed", "drift", "recovered"]
+
+
+class HttpSettings(Settings):
+    listen: str = "127.0.0.1:9440"
+    """The address and port of the status page, `/metrics` and `/healthz`."""
+    token: Secret
+    """Needed for every route but `/healthz`."""
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        found = re.fullmatch(r"(?:(\[[\w:]+\]|[\w.-]*):)?(\d{1,5})", listen)
+        if not found or not 0 < int(found[2]) < 65536:
+            raise ValueError("give an address and a port, such as 127.0.0.1:9440")
+        return f"{found[1] or '127.0.0.1'}:{found[2]}"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+
+class AlertSettings(Settings):
+    urls: OneOrMany[Secret] = Field(default_factory=list)
+    """Apprise URLs: mail, Slack, Teams, a webhook and many more."""
+    events: OneOrMany[AlertEvent] = Field(["held", "failed", "drift", "recovered"])
+    """The changes of state to announce."""
+    heartbeat: Secret | None = None
+    """A URL that the daemon fetches after a run, as long as no job is failing or held."""
+
+
+class JournalSettings(Settings):
+    retention: Duration = Field(timedelta(days=400), json_schema_extra={"default": "400d"})
+    """How long runs and their writes are kept. Older runs cannot be undone."""
+
+
+class DaemonSettings(Settings):
+    slots: int | None = Field(None, ge=1, le=500)
+    """How many jobs one daemon runs at once. Default: all of them on SQLite, 4 on PostgreSQL."""

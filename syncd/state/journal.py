@@ -1,0 +1,167 @@
+"""The journal: every write's intent, then its outcome."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from sqlalchemy import text, tuple_
+from sqlmodel import col, or_
+
+from syncd.model import Op, Outcome
+from syncd.plan import Change
+from syncd.state.database import Database
+from syncd.state.links import as_json
+from syncd.state.tables import EntryRow
+
+UNSETTLED = "status IN ('pending', 'unknown')"
+MADE = ("ok", "partial")
+FORGOTTEN = "(forgotten)"
+_DETAILS = ("members", "left", "was_left", "old_key", "interim")
+_PAGE = 2000
+
+
+@dataclass(frozen=True)
+class Search:
+    job: str | None = None
+    run: int | None = None
+    who: str | None = None
+    """A key or a name, of the resource or of the member."""
+    ecid: str | None = None
+    failed: bool = False
+    since: float | None = None
+    until: float | None = None
+
+
+def change_of(entry: EntryRow) -> Change:
+    details = orjson.loads(entry.details or "{}")
+    return Change(
+        Op(entry.op),
+        entry.kind,
+        entry.key,
+        entry.name,
+        entry.target_id or "",
+        orjson.loads(entry.before or "{}"),
+        orjson.loads(entry.after or "{}"),
+        entry.member or "",
+        entry.member_name or "",
+        **details | {"members": tuple(details.get("members", ()))},
+    )
+
+
+class Journal:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def intend(self, job: str, run: int, changes: Iterable[tuple[int, Change]]) -> None:
+        now, rows = time.time(), []
+        for seq, change in changes:
+            before, after = change.difference()
+            details = None
+            if change.members or change.left or change.was_left or change.old_key or change.interim:
+                details = as_json({name: value for name in _DETAILS if (value := getattr(change, name))})
+            who = (change.kind, change.key, change.name, change.member or None, change.member_name or None)
+            images = (as_json(before) if before else None, as_json(after) if after else None)
+            rows.append((run, seq, job, now, change.op.value, *who, change.id or None, details, *images))
+        self._database.many(
+            "INSERT INTO journal (run, seq, job, at, op, kind, key, name, member, member_name, target_id, "
+            "details, before, after, status) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'pending')",
+            rows,
+        )
+
+    def conclude(self, run: int, outcomes: Iterable[tuple[int, str, str, Outcome]]) -> None:
+        """Takes each entry's number, status, resource id and outcome."""
+        now = time.time()
+        self._database.many(
+            "UPDATE journal SET status = ?, target_id = ?, at = ?, request = ?, http_status = ?, attempts = ?, "
+            "ecid = ?, rid = ?, message = ? WHERE run = ? AND seq = ?",
+            [
+                (
+                    status,
+                    id_ or None,
+                    now,
+                    o.request,
+                    o.http_status,
+                    o.attempts,
+                    o.ecid,
+                    o.rid,
+                    o.message or None,
+                    run,
+                    seq,
+                )
+                for seq, status, id_, o in outcomes
+            ],
+        )
+
+    def withdraw(self, run: int, numbers: Iterable[int]) -> None:
+        """Drops intents whose requests were never sent."""
+        self._database.many("DELETE FROM journal WHERE run = ? AND seq = ?", [(run, seq) for seq in numbers])
+
+    def unsettled(self, job: str) -> list[EntryRow]:
+        return self._database.load(EntryRow, col(EntryRow.job) == job, text(UNSETTLED))
+
+    def settle(self, entry: EntryRow, status: str, id_: str, finding: str) -> None:
+        message = f"{entry.message} {finding}" if entry.message else finding
+        self._database.run(
+            "UPDATE journal SET status = ?, target_id = ?, message = ? WHERE run = ? AND seq = ?",
+            *(status, id_ or None, message, entry.run, entry.seq),
+        )
+
+    def entries(self, search: Search) -> Iterator[EntryRow]:
+        """Oldest first, a page at a time."""
+        order = (col(EntryRow.run), col(EntryRow.seq))
+        conditions, last = self._conditions(search), (0, 0)
+        while page := self._database.load(EntryRow, *conditions, tuple_(*order) > last, order=order, limit=_PAGE):
+            yield from page
+            last = (page[-1].run, page[-1].seq)
+
+    def latest(self, search: Search, limit: int) -> list[EntryRow]:
+        order = (col(EntryRow.run).desc(), col(EntryRow.seq).desc())
+        return self._database.load(EntryRow, *self._conditions(search), order=order, limit=limit)[::-1]
+
+    def keys_named(self, name: str) -> set[str]:
+        """The keys that have, or in the journal had, this name."""
+        condition = "lower(name) = lower(?)"
+        query = f"SELECT key FROM link WHERE {condition} UNION SELECT key FROM journal WHERE {condition}"
+        return {key for (key,) in self._database.rows(query, name, name)}
+
+    def _conditions(self, search: Search) -> list[Any]:
+        conditions: list[Any] = []
+        if search.job:
+            conditions.append(col(EntryRow.job) == search.job)
+        if search.run is not None:
+            conditions.append(col(EntryRow.run) == search.run)
+        if search.who:
+            known = self._database.rows("SELECT 1 FROM journal WHERE key = ? LIMIT 1", search.who)
+            keys = {search.who} if known else {search.who, *self.keys_named(search.who)}
+            conditions.append(or_(col(EntryRow.key).in_(keys), col(EntryRow.member).in_(keys)))
+        if search.ecid:
+            # Oracle's audit trail shows the id with a ^ at its end.
+            conditions.append(col(EntryRow.ecid).in_({search.ecid, search.ecid.removesuffix("^")}))
+        if search.failed:
+            conditions.append(col(EntryRow.status) != "ok")
+        if search.since is not None:
+            conditions.append(col(EntryRow.at) >= search.since)
+        if search.until is not None:
+            conditions.append(col(EntryRow.at) < search.until)
+        return conditions
+
+    def awaiting_audit(self, job: str) -> dict[str, float]:
+        """The ECIDs of made writes that have no final verdict, each with its time."""
+        return self._database.pairs(
+            "SELECT ecid, max(at) FROM journal WHERE job = ? AND status = 'ok' AND ecid IS NOT NULL "
+            "AND (audit IS NULL OR audit = 'pending') GROUP BY ecid",
+            job,
+        )
+
+    def set_verdicts(self, job: str, verdicts: Sequence[tuple[str, str]]) -> None:
+        self._database.many(
+            "UPDATE journal SET audit = ? WHERE ecid = ? AND job = ? AND status = 'ok'",
+            [(verdict, ecid, job) for ecid, verdict in verdicts],
+        )
+
+    def verdicts(self, job: str) -> dict[str, int]:
+        query = "SELECT audit, count(*) FROM journal WHERE job = ? AND audit IS NOT NULL GROUP BY audit"
+        return self._database.pairs(query, job)

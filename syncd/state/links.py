@@ -1,0 +1,173 @@
+"""One job's links and managed memberships. These are the hot paths, so they are plain SQL."""
+
+import time
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import orjson
+
+from syncd.model import GROUPS, USERS, Op
+from syncd.plan import Change, Claim, Link, Note
+from syncd.state.database import Database
+
+Echo = dict[str, list[object]]
+# Keys hold no control characters.
+_SEPARATOR = "\x1f"
+_OF_KIND = "FROM link WHERE job = ? AND kind = ?"
+_UPSERT = """
+    INSERT INTO link (job, kind, key, target_id, name, digest, left_at, echo, attributes)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (job, kind, key) DO UPDATE SET
+        target_id = excluded.target_id,
+        name = CASE WHEN excluded.name = '' THEN link.name ELSE excluded.name END,
+        digest = excluded.digest,
+        left_at = CASE WHEN excluded.left_at IS NOT NULL THEN coalesce(link.left_at, excluded.left_at) END,
+        echo = coalesce(excluded.echo, link.echo),
+        attributes = excluded.attributes
+"""
+
+
+class Confirmed(NamedTuple):
+    """A change that the target made, with its ids filled in."""
+
+    change: Change
+    echo: Echo | None = None
+
+
+def as_json(value: object) -> str:
+    return orjson.dumps(value).decode()
+
+
+class Links:
+    def __init__(self, database: Database, job: str) -> None:
+        self._database = database
+        self._job = job
+
+    def digests(self, kind: str) -> dict[str, bytes | None]:
+        return self._database.pairs(f"SELECT key, digest {_OF_KIND}", self._job, kind)
+
+    def left(self, kind: str) -> dict[str, float]:
+        return self._database.pairs(f"SELECT key, left_at {_OF_KIND} AND left_at IS NOT NULL", self._job, kind)
+
+    def ids(self, kind: str, keys: Iterable[str] | None = None) -> dict[str, str]:
+        return self._column("target_id", kind, keys)
+
+    def names(self, kind: str, keys: Iterable[str] | None = None) -> dict[str, str]:
+        return self._column("name", kind, keys)
+
+    def _column(self, column: str, kind: str, keys: Iterable[str] | None) -> dict[str, str]:
+        query = f"SELECT key, {column} {_OF_KIND}"
+        if keys is None:
+            return self._database.pairs(query, self._job, kind)
+        return dict(self._database.rows_among(f"{query} AND key IN", keys, self._job, kind))
+
+    def owners(self, kind: str, ids: Iterable[str]) -> dict[str, str]:
+        """The ids by key, of those of `ids` that are linked."""
+        rows = self._database.rows_among("SELECT job, kind, key, target_id FROM link WHERE target_id IN", ids)
+        return {key: id_ for job, found, key, id_ in rows if (job, found) == (self._job, kind)}
+
+    def load(self, kind: str, keys: Iterable[str]) -> dict[str, Link]:
+        query = f"SELECT key, target_id, attributes, left_at {_OF_KIND} AND key IN"
+        rows = self._database.rows_among(query, keys, self._job, kind)
+        return {key: Link(id_, orjson.loads(values), left_at) for key, id_, values, left_at in rows}
+
+    def echoes(self, kind: str, keys: Iterable[str]) -> dict[str, Echo]:
+        query = f"SELECT key, echo {_OF_KIND} AND echo IS NOT NULL AND key IN"
+        return {key: orjson.loads(echo) for key, echo in self._database.rows_among(query, keys, self._job, kind)}
+
+    def claims(self, kind: str, ids: Iterable[str], jobs: Collection[str]) -> dict[str, list[Claim]]:
+        """The links that `jobs` have to these resources."""
+        query = "SELECT target_id, job, kind, key, attributes FROM link WHERE target_id IN"
+        claims: dict[str, list[Claim]] = {}
+        for id_, job, found, key, values in self._database.rows_among(query, ids) if jobs else ():
+            if job in jobs and found == kind:
+                claims.setdefault(id_, []).append(Claim(job, key, orjson.loads(values)))
+        return claims
+
+    def memberships(self) -> dict[str, set[str]]:
+        joined = "string_agg" if self._database.is_postgres else "group_concat"
+        query = f"SELECT group_key, {joined}(user_key, ?) FROM membership WHERE job = ? GROUP BY group_key"
+        return {
+            group: set(users.split(_SEPARATOR)) for group, users in self._database.rows(query, _SEPARATOR, self._job)
+        }
+
+    def exist(self) -> bool:
+        return bool(self._database.rows("SELECT 1 FROM link WHERE job = ? LIMIT 1", self._job))
+
+    def note(self, notes: Sequence[Note]) -> None:
+        now = time.time()
+        rows = [
+            (self._job, n.kind, n.key, n.id, n.name, n.digest, now if n.left else None, None, as_json(n.values))
+            for n in notes
+        ]
+        self._database.many(_UPSERT, rows)
+
+    def confirm(self, confirmed: Sequence[Confirmed]) -> None:
+        """Records changes of one step."""
+        job, now = self._job, time.time()
+        links, unlinked, replaced = [], [], []
+        joined: list[tuple[str, str, str]] = []
+        parted: list[tuple[str, str, str]] = []
+        for change, echo in confirmed:
+            op, kind, key = change.op, change.kind, change.key
+            if change.member:
+                (joined if op is Op.ADD_MEMBER else parted).append((job, key, change.member))
+            elif op is Op.DELETE:
+                unlinked.append((kind, key))
+            else:
+                if change.old_key:
+                    self.rekey(kind, change.old_key, key)
+                if op is Op.CREATE:
+                    replaced.append((kind, key))
+                elif echo:
+                    echo = self.echoes(kind, [key]).get(key, {}) | echo
+                joined += [(job, key, user) for user in change.members]
+                left_at = now if change.left else None
+                values = as_json(change.after)
+                links.append(
+                    (
+                        job,
+                        kind,
+                        key,
+                        change.id,
+                        change.name,
+                        change.digest,
+                        left_at,
+                        echo and as_json(echo),
+                        values,
+                    )
+                )
+        # A resource made again has none of the memberships that its predecessor had.
+        for kind in {kind for kind, _ in replaced}:
+            unlinked += [(kind, key) for key in self.ids(kind, (key for of, key in replaced if of == kind))]
+        self.unlink(unlinked)
+        self._database.many(_UPSERT, links)
+        self._database.many("INSERT INTO membership VALUES (?, ?, ?) ON CONFLICT DO NOTHING", joined)
+        self._database.many("DELETE FROM membership WHERE job = ? AND group_key = ? AND user_key = ?", parted)
+
+    def set_echo(self, kind: str, key: str, echo: Echo) -> None:
+        merged = as_json(self.echoes(kind, [key]).get(key, {}) | echo)
+        self._database.run(
+            "UPDATE link SET echo = ? WHERE job = ? AND kind = ? AND key = ?", merged, self._job, kind, key
+        )
+
+    def unlink(self, keys: Sequence[tuple[str, str]]) -> None:
+        self._database.many(f"DELETE {_OF_KIND} AND key = ?", [(self._job, kind, key) for kind, key in keys])
+        for of, column in _MEMBERSHIP_COLUMNS.items():
+            rows = [(self._job, key) for kind, key in keys if kind == of]
+            self._database.many(f"DELETE FROM membership WHERE job = ? AND {column} = ?", rows)
+
+    def unlink_all(self) -> None:
+        for table in ("link", "membership"):
+            self._database.run(f"DELETE FROM {table} WHERE job = ?", self._job)
+
+    def rekey(self, kind: str, old: str, new: str) -> None:
+        self.unlink([(kind, new)])
+        self._database.run("UPDATE link SET key = ? WHERE job = ? AND kind = ? AND key = ?", new, self._job, kind, old)
+        if column := _MEMBERSHIP_COLUMNS.get(kind):
+            self._database.run(
+                f"UPDATE membership SET {column} = ? WHERE job = ? AND {column} = ?", new, self._job, old
+            )
+
+
+_MEMBERSHIP_COLUMNS = {USERS: "user_key", GROUPS: "group_key"}

@@ -1,0 +1,122 @@
+"""Runs, the one held plan of each job, and failing records."""
+
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from sqlmodel import col, func, insert
+
+from syncd.plan import Kind, Problem
+from syncd.state.database import Database
+from syncd.state.journal import UNSETTLED
+from syncd.state.links import as_json
+from syncd.state.tables import HeldRow, ProblemRow, RunRow
+
+QUIET_RUNS_KEPT = 100
+_FIRST_WAIT = 30
+_LONGEST_WAIT = 6 * 3600
+_LONGEST_WAIT_FOR_A_REMOVAL = 900
+
+
+class Runs:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def start(self, job: str, trigger: str, address: str, plan_id: str | None = None) -> int:
+        """The caller holds the job's lock, so a run that still counts as running has died."""
+        with self._database.transaction():
+            self._database.run("UPDATE run SET status = 'interrupted' WHERE job = ? AND status = 'running'", job)
+            row = RunRow(job=job, trigger=trigger, status="running", host=socket.gethostname(), started_at=time.time())
+            values = row.model_dump(exclude={"id"}) | {"address": address, "plan": plan_id}
+            return int(self._database.execute(insert(RunRow).values(values).returning(col(RunRow.id))).scalar_one())
+
+    def describe(self, run: int, kinds: Mapping[str, Kind]) -> None:
+        described = as_json({name: asdict(kind) for name, kind in kinds.items()})
+        self._database.run("UPDATE run SET kinds = ? WHERE id = ?", described, run)
+
+    def finish(self, run: int, status: str, counts: Mapping[str, int], message: str) -> None:
+        self._database.run(
+            "UPDATE run SET status = ?, finished_at = ?, counts = ?, message = ? WHERE id = ?",
+            *(status, time.time(), as_json(counts), message, run),
+        )
+
+    def discard(self, run: int) -> None:
+        self._database.run("DELETE FROM run WHERE id = ?", run)
+
+    def get(self, run: int) -> RunRow | None:
+        return next(iter(self._database.load(RunRow, col(RunRow.id) == run)), None)
+
+    def recent(self, job: str, limit: int, triggers: Sequence[str] | None = None) -> list[RunRow]:
+        """Newest first."""
+        conditions = [col(RunRow.job) == job, *([col(RunRow.trigger).in_(triggers)] if triggers else [])]
+        ended = func.coalesce(RunRow.finished_at, RunRow.started_at)
+        return self._database.load(RunRow, *conditions, order=[ended.desc()], limit=limit)
+
+    def wrote(self, run: int) -> bool:
+        return bool(self._database.rows("SELECT 1 FROM journal WHERE run = ? LIMIT 1", run))
+
+    def applied(self, job: str, plan_id: str) -> int | None:
+        query = "SELECT id FROM run WHERE job = ? AND plan = ? AND trigger = 'apply' AND status <> 'failed'"
+        return next((run for (run,) in self._database.rows(query, job, plan_id)), None)
+
+    def held_run(self, job: str) -> RunRow | None:
+        runs = self._database.rows("SELECT run FROM held WHERE job = ?", job)
+        return self.get(runs[0][0]) if runs else None
+
+    def held_plan(self, job: str) -> bytes | None:
+        return next((row.plan for row in self._database.load(HeldRow, col(HeldRow.job) == job)), None)
+
+    def hold(self, job: str, run: int, fingerprint: str, plan: bytes) -> None:
+        with self._database.transaction():
+            self.release(job)
+            self._database.run("INSERT INTO held (job, run, plan) VALUES (?, ?, ?)", job, run, plan)
+            self._database.run("UPDATE run SET plan = ? WHERE id = ?", fingerprint, run)
+
+    def release(self, job: str) -> None:
+        self._database.run("DELETE FROM held WHERE job = ?", job)
+
+    def problems(self, job: str) -> list[ProblemRow]:
+        """Failed removals of access first."""
+        order = [col(ProblemRow.removal).desc(), col(ProblemRow.position)]
+        return self._database.load(ProblemRow, col(ProblemRow.job) == job, order=order)
+
+    def set_problems(self, job: str, problems: Sequence[Problem], kept: Sequence[ProblemRow] = ()) -> None:
+        """`kept` were not tried this time. One that failed the same way before waits twice as long."""
+        now = time.time()
+        earlier = {(row.kind, row.key, row.member, row.signature): row for row in self.problems(job)}
+        rows = [row.model_dump() for row in kept]
+        for problem in problems:
+            last = earlier.get((problem.kind, problem.key, problem.member, problem.signature))
+            failures = last.failures + 1 if last else 1
+            longest = _LONGEST_WAIT_FOR_A_REMOVAL if problem.removal else _LONGEST_WAIT
+            wait = min(longest, _FIRST_WAIT * (2 ** min(failures - 1, 20) - 1))
+            rows.append(
+                problem._asdict()
+                | {
+                    "job": job,
+                    "failures": failures,
+                    "since": last.since if last else now,
+                    "retry_at": now + wait,
+                }
+            )
+        with self._database.transaction():
+            self._database.run("DELETE FROM problem WHERE job = ?", job)
+            if rows:
+                self._database.execute(insert(ProblemRow), [row | {"position": n} for n, row in enumerate(rows)])
+
+    def prune(self, job: str, retention: float) -> None:
+        """Drops runs past the retention, and all but the newest of those that wrote nothing."""
+        runs = self._database.rows(
+            "SELECT id, started_at, EXISTS (SELECT 1 FROM journal WHERE journal.run = run.id) FROM run "
+            "WHERE job = ? AND id NOT IN (SELECT run FROM held) ORDER BY id DESC",
+            job,
+        )[1:]
+        unsettled = {
+            run for (run,) in self._database.rows(f"SELECT run FROM journal WHERE job = ? AND {UNSETTLED}", job)
+        }
+        quiet = [run for run, _, wrote in runs if not wrote][QUIET_RUNS_KEPT:]
+        old = [run for run, started_at, _ in runs if started_at < time.time() - retention]
+        doomed = [(run,) for run in {*quiet, *old} - unsettled]
+        self._database.many("DELETE FROM journal WHERE run = ?", doomed)
+        self._database.many("DELETE FROM run WHERE id = ?", doomed)

@@ -1,0 +1,73 @@
+"""The way into the state."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlmodel import col, update
+
+from syncd.errors import StateError
+from syncd.state.database import Database
+from syncd.state.journal import Journal
+from syncd.state.links import Links
+from syncd.state.locks import job_lock
+from syncd.state.runs import Runs
+from syncd.state.schema import migrate
+from syncd.state.tables import JobRow
+
+
+class Store:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.journal = Journal(database)
+        self.runs = Runs(database)
+
+    def links(self, job: str) -> Links:
+        return Links(self.database, job)
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self.database.transaction()
+
+    def lock(self, job: str) -> AbstractContextManager[None]:
+        return job_lock(self.database, job)
+
+    def still_connected(self) -> None:
+        """Raises StateError once the connection, and with it every lock, is lost."""
+        self.database.run("SELECT 1")
+
+    def jobs(self) -> list[JobRow]:
+        return self.database.load(JobRow, order=[col(JobRow.name)])
+
+    def job(self, name: str) -> JobRow:
+        return next(iter(self.database.load(JobRow, col(JobRow.name) == name)), None) or JobRow(name=name)
+
+    def set_job(self, name: str, **values: Any) -> None:
+        with self.transaction():
+            self.database.run(
+                "INSERT INTO job (name, address, keys, revision, announced) VALUES (?, '', '{}', '', '{}') "
+                "ON CONFLICT DO NOTHING",
+                name,
+            )
+            self.database.execute(update(JobRow).where(col(JobRow.name) == name).values(values))
+
+    @contextmanager
+    def revising(self, job: str) -> Iterator[Links]:
+        """A transaction that changes a job's links, and so makes every plan from before it stale."""
+        with self.transaction():
+            if not self.database.run("UPDATE job SET revision = ? WHERE name = ?", secrets.token_hex(8), job):
+                self.set_job(job, revision=secrets.token_hex(8))
+            yield self.links(job)
+
+
+@contextmanager
+def open_store(location: Path | str, create: bool = True) -> Iterator[Store]:
+    """Without `create`, a missing file reads as an empty state, so that looking leaves no file behind."""
+    try:
+        absent = isinstance(location, Path) and not location.exists()
+    except OSError as error:
+        raise StateError(f"the state {location}: {error.strerror}. Run syncd as the user who owns it.") from None
+    with closing(Database(None if absent and not create else location)) as database:
+        migrate(database)
+        yield Store(database)

@@ -1,0 +1,141 @@
+"""The stored format. A change here needs a migration. Times are Unix seconds; JSON is kept as text."""
+
+from sqlalchemy import Index, text
+from sqlmodel import Double, Field, SQLModel
+
+from syncd.plan import Problem
+
+_UNSETTLED = text("status IN ('pending', 'unknown')")
+
+
+class JobRow(SQLModel, table=True):
+    __tablename__ = "job"
+
+    name: str = Field(primary_key=True)
+    address: str = ""
+    """The target that the links were made on."""
+    keys: str = "{}"
+    """The source's key setting for each kind."""
+    revision: str = ""
+    """A new random value whenever links or memberships change."""
+    paused: str | None = None
+    """Why the schedule is stopped."""
+    success_at: float | None = Field(default=None, sa_type=Double)
+    drift: int | None = None
+    """What the last reconciliation left unrepaired."""
+    announced: str = "{}"
+    """The conditions that alerts last told of."""
+    next_run_at: float | None = Field(default=None, sa_type=Double)
+    next_reconcile_at: float | None = Field(default=None, sa_type=Double)
+
+
+class LinkRow(SQLModel, table=True):
+    __tablename__ = "link"
+    __table_args__ = (Index("link_by_target_id", "target_id"),)
+
+    job: str = Field(primary_key=True)
+    kind: str = Field(primary_key=True)
+    key: str = Field(primary_key=True)
+    target_id: str
+    name: str
+    digest: bytes | None = None
+    left_at: float | None = Field(default=None, sa_type=Double)
+    echo: str | None = None
+    """Where the server's reply differed from what was sent: `{path: [sent, shown]}`."""
+    attributes: str
+
+
+class MembershipRow(SQLModel, table=True):
+    __tablename__ = "membership"
+    __table_args__ = (Index("membership_by_user", "job", "user_key"), {"sqlite_with_rowid": False})
+
+    job: str = Field(primary_key=True)
+    group_key: str = Field(primary_key=True)
+    user_key: str = Field(primary_key=True)
+
+
+class RunRow(SQLModel, table=True):
+    __tablename__ = "run"
+    # A pruned run's number must never name another run.
+    __table_args__ = (Index("run_by_job", "job", "id"), {"sqlite_autoincrement": True})
+
+    id: int = Field(default=None, primary_key=True)
+    job: str
+    trigger: str
+    status: str
+    host: str
+    address: str = ""
+    started_at: float = Field(sa_type=Double)
+    finished_at: float | None = Field(default=None, sa_type=Double)
+    counts: str = "{}"
+    message: str = ""
+    kinds: str = "{}"
+    """What the job managed then, so that recovery and undo need neither its source nor its mapping."""
+    plan: str | None = None
+    """The id of the saved plan that it applied, or the fingerprint of the one that it held."""
+
+
+class EntryRow(SQLModel, table=True):
+    """One write. It is stored as `pending` before its request is sent."""
+
+    __tablename__ = "journal"
+    __table_args__ = (
+        Index("journal_by_key", "key"),
+        Index("journal_by_member", "member", sqlite_where=text("member IS NOT NULL")),
+        Index("journal_by_ecid", "ecid", sqlite_where=text("ecid IS NOT NULL")),
+        Index("journal_unsettled", "job", sqlite_where=_UNSETTLED, postgresql_where=_UNSETTLED),
+    )
+
+    run: int = Field(primary_key=True)
+    seq: int = Field(primary_key=True)
+    job: str
+    at: float = Field(sa_type=Double)
+    kind: str
+    key: str
+    name: str
+    op: str
+    member: str | None = None
+    member_name: str | None = None
+    status: str
+    target_id: str | None = None
+    request: str | None = None
+    http_status: int | None = None
+    attempts: int | None = None
+    ecid: str | None = None
+    rid: str | None = None
+    audit: str | None = None
+    message: str | None = None
+    details: str | None = None
+    """A change's rarer fields: `members`, `left`, `was_left`, `old_key`, `interim`."""
+    before: str | None = None
+    after: str | None = None
+
+
+class HeldRow(SQLModel, table=True):
+    __tablename__ = "held"
+
+    job: str = Field(primary_key=True)
+    run: int
+    plan: bytes
+
+
+class ProblemRow(SQLModel, table=True):
+    __tablename__ = "problem"
+
+    job: str = Field(primary_key=True)
+    position: int = Field(primary_key=True)
+    kind: str
+    key: str | None = None
+    member: str
+    name: str
+    message: str
+    ecid: str | None = None
+    removal: bool
+    signature: str
+    failures: int
+    since: float = Field(sa_type=Double)
+    retry_at: float = Field(sa_type=Double)
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(*(getattr(self, name) for name in Problem._fields))
