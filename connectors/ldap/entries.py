@@ -4,7 +4,8 @@ ldap3 takes ten times as long to decode an entry as a server takes to send it, h
 """
 
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import Any
 
 from connectors.ldap.ber import OCTETS, SEQUENCE, SET, Damaged, contents, element, octets, span
 from syncd.connector import SourceError, field_name
@@ -12,6 +13,8 @@ from syncd.connector import SourceError, field_name
 Attributes = dict[str, list[bytes]]
 RANGE = re.compile(r"(.+);range=(\d{1,9})-(\d{1,9}|\*)", re.IGNORECASE)
 """How Active Directory names a part of a long list of values."""
+_MOST_SKIPPED = 64
+_SHORT_CONTENT = b"|".join(rb"\x%02x.{%d}" % (size, size) for size in range(5, 0x80))
 
 
 def label_of(description: str) -> str:
@@ -23,23 +26,27 @@ def label_of(description: str) -> str:
 class Labels(dict[bytes, str]):
     """Says under which label to decode an attribute, or "" to skip it. Remembers each one that it meets."""
 
-    def __init__(self, wanted: Container[str] | None = None) -> None:
+    def __init__(self, wanted: Container[str] | None = None, label: Callable[[str], str] = label_of) -> None:
         self._wanted = wanted
+        self._label = label
+        self.skip: Callable[[bytes, int], Any] = re.compile(b"").match
 
     def __missing__(self, description: bytes) -> str:
-        label = label_of(description.decode())
+        label = self._label(description.decode())
         self[description] = label = label if self._wanted is None or label in self._wanted else ""
+        if not label and len(self) <= _MOST_SKIPPED:
+            self.skip = _skipper(tuple(name for name, wanted in self.items() if not wanted))
         return label
 
     def met(self) -> set[str]:
-        return {label_of(description.decode()) for description in self}
+        return {self._label(description.decode()) for description in self}
 
 
-class Descriptions(dict[bytes, str]):
-    """Labels each attribute as the server spells it."""
-
-    def __missing__(self, description: bytes) -> str:
-        return description.decode()
+def _skipper(descriptions: tuple[bytes, ...]) -> Callable[[bytes, int], Any]:
+    """Steps over a run of short attributes with these names, by their lengths, at the speed of C."""
+    names = b"|".join(re.escape(octets(name)) for name in descriptions)
+    # Active Directory writes every such length in five bytes.
+    return re.compile(rb"(?s)(?:\x30(?:\x84\0\0\0)?+(?=.(?:%b))(?:%b))*+" % (names, _SHORT_CONTENT)).match
 
 
 def encode_entry(dn: str, attributes: Mapping[str, Iterable[bytes]]) -> bytes:
@@ -50,7 +57,7 @@ def encode_entry(dn: str, attributes: Mapping[str, Iterable[bytes]]) -> bytes:
     return octets(dn) + element(SEQUENCE, *encoded)
 
 
-def decode_entry(entry: bytes, labels: Mapping[bytes, str]) -> tuple[str, Attributes]:
+def decode_entry(entry: bytes, labels: Labels) -> tuple[str, Attributes]:
     """The DN, and the values of the attributes that have a label.
 
     It walks the structure. Searching for a name would be quicker, but a value could then pose as a key.
@@ -68,7 +75,7 @@ def decode_entry(entry: bytes, labels: Mapping[bytes, str]) -> tuple[str, Attrib
         ) from None
 
 
-def _attributes(entry: bytes, position: int, labels: Mapping[bytes, str]) -> Attributes:
+def _attributes(entry: bytes, position: int, labels: Labels) -> Attributes:
     # The hottest loop of a run: one-byte lengths and single values are handled without a call.
     found: Attributes = {}
     end = len(entry)
@@ -89,6 +96,8 @@ def _attributes(entry: bytes, position: int, labels: Mapping[bytes, str]) -> Att
             name, stop = span(entry, start)
             label = labels[entry[name:stop]]
         if not label:
+            if position < end:
+                position = labels.skip(entry, position).end()
             continue
         size = position - stop - 4
         if 0 <= size < 0x7E and entry[start] == OCTETS and entry[stop : stop + 4] == _ONE_VALUE[size]:

@@ -7,11 +7,14 @@ from connectors.ldap.directory import Directory
 from connectors.ldap.dn import is_within, normal_dn
 from connectors.ldap.entries import Labels, decode_entry, encode_entry, label_of
 from connectors.ldap.filters import Filter
+from connectors.ldap.keys import SERVER_IDS
 from connectors.ldap.ldif import Entry, Reference, parse_ldif
 from connectors.ldap.matching import matcher
 from connectors.ldap.results import referred_dn, refuse_reference
 from connectors.ldap.settings import LdifSettings
 from syncd.connector import SourceError
+
+_ID_NAMES = frozenset(map(str.lower, SERVER_IDS))
 
 
 class Export(Directory):
@@ -23,6 +26,7 @@ class Export(Directory):
         self.place = str(settings.path)
         self._entries: list[tuple[str, bytes]] = []
         self._references: list[Reference] = []
+        with_id, last_has_id = 0, True
         with steady(settings.path, settings.max_age) as file:
             for item in parse_ldif(file, self.place):
                 if isinstance(item, Reference):
@@ -32,6 +36,14 @@ class Export(Directory):
                     self._references.append(Reference(urls, item.dn))
                 elif not (_has(item, "isdeleted", b"true") or _has(item, "objectclass", b"nstombstone")):
                     self._entries.append((normal_dn(item.dn), encode_entry(*item)))
+                    last_has_id = not _ID_NAMES.isdisjoint(item.attributes)
+                    with_id += last_has_id
+        # Keyed by its DN, half an entry would be one leaver and one joiner.
+        if not last_has_id and 0 < with_id == len(self._entries) - 1:
+            raise SourceError(
+                f"{self.place} seems cut short: only its last entry, {self._entries[-1][0]}, has no id "
+                "such as entryUUID. Export it again, or give that entry an id."
+            )
         if settings.skip_referrals:
             self._references.clear()
 

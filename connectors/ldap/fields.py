@@ -8,6 +8,8 @@ from uuid import UUID
 
 from connectors.ldap.directory import Directory
 from connectors.ldap.entries import Attributes, Labels, decode_entry
+from connectors.ldap.filters import Filter, Test
+from connectors.ldap.messages import NO_ATTRIBUTES
 from syncd.connector import field_name, require_names
 
 USUAL_NAMES = frozenset({"uid", "userprincipalname", "givenname", "sn", "displayname", "cn", "mail"})
@@ -54,10 +56,16 @@ def conversion(label: str) -> Callable[[bytes], str]:
     return _CONVERSIONS.get(label, _text)
 
 
+def _occurs(directory: Directory, bases: Sequence[str], name: str) -> bool:
+    """OpenLDAP leaves some attributes, such as entryCSN, out of its schema."""
+    has_it = Filter(Test.PRESENT, name.replace("_", "-"))
+    return name.isascii() and name[:1].isalpha() and any(directory.search(bases, has_it, NO_ATTRIBUTES))
+
+
 class Selection:
     """The attributes behind some field names. Raises SourceError for a name that the schema lacks."""
 
-    def __init__(self, directory: Directory, names: Collection[str]) -> None:
+    def __init__(self, directory: Directory, bases: Sequence[str], names: Collection[str]) -> None:
         self._place = directory.place
         self._schema = directory.schema()
         self.labels: dict[str, str] = {}
@@ -70,6 +78,8 @@ class Selection:
             if self._schema and stem in self._schema:
                 known.add(name)
                 stem = self._schema[stem]
+            elif self._schema and name not in USUAL_NAMES and _occurs(directory, bases, stem):
+                known.add(name)
             # Asking for an attribute brings its variants with options too.
             attributes |= {stem, stem.replace("_", "-")}
             self.labels[name] = field_name(stem) + options

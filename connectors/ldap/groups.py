@@ -41,8 +41,8 @@ class Groups:
         self._directory = directory
         self._search = search
         self._users = users
-        self._selection = Selection(directory, names - {"name"})
-        self._keys = Keys(directory, search.key)
+        self._selection = Selection(directory, search.base, names - {"name"})
+        self._keys = Keys(directory, search)
         self._attributes = list(dict.fromkeys([*_ATTRIBUTES, *self._keys.attributes, *self._selection.attributes]))
         self._labels = Labels({*map(str.lower, _ATTRIBUTES), *self._keys.labels, *self._selection.labels.values()})
         self._by_dn = DnIndex()
@@ -60,7 +60,7 @@ class Groups:
             entries = self._directory.find(sorted(wanted), parse_filter(ANY_GROUP), self._attributes)
             newest = self._take(entries, nesting_only=True)
             groups = groups + newest
-        if len(asked) > len(self._bad):
+        if any(group.record.nesting_only for group in groups):
             self._resolve(groups)
         yield from self._bad
         yield from (group.finished() for group in groups)

@@ -45,11 +45,13 @@ def parse_ldif(file: BinaryIO, place: str) -> Iterator[Entry | Reference]:
 
 def _items(file: BinaryIO) -> Iterator[Entry | Reference]:
     # Unless told -L, ldapsearch opens with a comment and closes with the server's verdict.
-    awaiting_verdict = False
+    awaiting_verdict = paged = False
     number = 0
     for record in _records(file):
         number = record[-1][0]
-        awaiting_verdict |= any(line == b"# extended LDIF" for _, line in record)
+        comments = b"\n".join(line for _, line in record if line.startswith(b"#"))
+        awaiting_verdict |= b"# extended LDIF" in comments
+        paged |= b"# with pagedResults" in comments
         lines = [(at, *_split(at, line)) for at, line in record if not line.startswith(b"#")]
         if lines and lines[0][1] == "version":
             del lines[0]
@@ -61,19 +63,19 @@ def _items(file: BinaryIO) -> Iterator[Entry | Reference]:
         elif first == "ref":
             yield Reference([value.decode(errors="replace") for _, _, value in lines])
         elif first == "search":
-            awaiting_verdict = _more_pages(lines)
+            awaiting_verdict = _more_pages(lines, paged)
         else:
             raise _Fault(start, "an entry must start with dn:. Remove any blank line within an entry.")
     if awaiting_verdict:
         raise _Fault(number, f"the file is cut short: ldapsearch's last result is missing. {_EXPORT_AGAIN}")
 
 
-def _more_pages(lines: list[tuple[int, str, bytes]]) -> bool:
+def _more_pages(lines: list[tuple[int, str, bytes]], paged: bool) -> bool:
     verdict = {name: value.decode(errors="replace") for _, name, value in lines}
     if not verdict.get("result", "").startswith("0 "):
         result = verdict.get("result", "no result")[:80]
         raise _Fault(lines[0][0], f"the export is incomplete: its search ended with '{result}'. {_EXPORT_AGAIN}")
-    return bool(verdict.get("pagedresults", "").partition("cookie=")[2].strip())
+    return paged and not re.search(r"\bcookie=$", verdict.get("pagedresults", ""))
 
 
 def _lines(file: BinaryIO) -> Iterator[bytes]:

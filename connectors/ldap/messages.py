@@ -92,7 +92,7 @@ def split_messages(data: bytes) -> tuple[list[Message], bytes, int]:
         if end > available:
             return messages, data[position:], end - position
         try:
-            number, operation = span(data, start)
+            number, operation = (start + 2, start + 3) if data[start + 1] == 1 else span(data, start)
             content, stop = span(data, operation)
             if data[start] != INTEGER or (stop != end and not _fills(data, stop, end)):
                 raise Damaged("a message's parts do not add up")

@@ -7,7 +7,8 @@ from connectors.ldap.dn import normal_dn
 from connectors.ldap.messages import Result
 from syncd.connector import SourceError
 
-NO_SUCH_OBJECT, INVALID_CREDENTIALS, NO_ACCESS = 32, 49, 50
+INVALID_CREDENTIALS = 49
+BASE_OUT_OF_REACH = frozenset({10, 32, 34, 50})
 
 _ENCRYPT = "Use an ldaps:// URL, or set start_tls: true."
 _RIGHTS = "Set bind_dn and password to an account that may read it."
@@ -25,11 +26,11 @@ _MEANINGS = {
         "Lower page_size, or raise the account's limit (389 Directory Server: nsLookThroughLimit).",
     ),
     13: ("it demands an encrypted connection", _ENCRYPT),
-    NO_SUCH_OBJECT: ("no such entry", "Check base, and that the bind account may read it."),
+    32: ("no such entry", "Check base, and that the bind account may read it."),
     34: ("invalid DN", "Check base and bind_dn."),
     48: ("this kind of bind is not allowed", _RIGHTS),
     INVALID_CREDENTIALS: ("invalid credentials", "Check bind_dn and password."),
-    NO_ACCESS: ("insufficient access", _RIGHTS),
+    50: ("insufficient access", _RIGHTS),
     51: ("it is busy", "Try again later."),
     52: ("it is unavailable", "Try again later."),
 }

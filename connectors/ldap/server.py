@@ -7,10 +7,10 @@ from functools import cached_property
 from connectors.ldap.channel import Channel, Page
 from connectors.ldap.directory import Directory
 from connectors.ldap.dn import is_within, normal_dn
-from connectors.ldap.entries import RANGE, Descriptions, Labels, decode_entry, encode_entry
+from connectors.ldap.entries import RANGE, Labels, decode_entry, encode_entry
 from connectors.ldap.filters import ANYTHING, Filter, parse_filter
 from connectors.ldap.messages import NO_ATTRIBUTES, PAGING, Query, Scope, paging_control
-from connectors.ldap.results import NO_ACCESS, NO_SUCH_OBJECT, explain, refuse_reference
+from connectors.ldap.results import BASE_OUT_OF_REACH, explain, refuse_reference
 from connectors.ldap.settings import LdapSettings
 from syncd.connector import SourceError, field_name
 
@@ -19,7 +19,6 @@ MAX_EMPTY_PAGES = 1000
 _ACTIVE_DIRECTORY = "1.2.840.113556.1.4.800"
 _ROOT_ATTRIBUTES = ("namingContexts", "subschemaSubentry", "supportedCapabilities", "supportedControl")
 _NAMES = re.compile(r"\bNAME\s+(?:'([^']+)'|\(([^)]+)\))")
-_DN_ONLY = Labels(())
 
 
 class _Hidden(SourceError):
@@ -31,6 +30,7 @@ class Server(Directory):
         self._settings = settings
         self.channel = self._connect(settings.url)
         self.place = self.channel.url
+        self._dn_only = Labels(())
         self._listed: dict[tuple[str, Scope, Filter], set[str] | None] = {}
         try:
             self._root = self.describe("", _ROOT_ATTRIBUTES)
@@ -88,7 +88,7 @@ class Server(Directory):
                 for urls in () if self._settings.skip_referrals else page.references:
                     refuse_reference(urls, self._search_of(base))
                 if overlap:
-                    by_dn = {decode_entry(entry, _DN_ONLY)[0]: entry for entry in page.entries}
+                    by_dn = {decode_entry(entry, self._dn_only)[0]: entry for entry in page.entries}
                     yield from (entry for dn, entry in by_dn.items() if dn not in seen)
                     seen.update(by_dn)
                 else:
@@ -119,7 +119,7 @@ class Server(Directory):
         if search not in self._listed:
             pages = self._pages(Query(base, NO_ATTRIBUTES, condition, scope))
             try:
-                names = {normal_dn(decode_entry(e, _DN_ONLY)[0]) for page in pages for e in page.entries}
+                names = {normal_dn(decode_entry(e, self._dn_only)[0]) for page in pages for e in page.entries}
             except _Hidden:
                 names = None
             self._listed[search] = names
@@ -148,7 +148,7 @@ class Server(Directory):
             total += len(page.entries)
             empty_pages = 0 if page.entries else empty_pages + 1
             if page.result.code:
-                hidden = page.result.code in (NO_SUCH_OBJECT, NO_ACCESS) and not (continued or total)
+                hidden = page.result.code in BASE_OUT_OF_REACH and not (continued or total)
                 progress = f" after {total:,} entries" if total else ""
                 raise (_Hidden if hidden else SourceError)(f"{place} failed{progress}: {explain(page.result)}")
             if page.cookie is None and (continued or (total == size and self.supports(PAGING))):
@@ -161,7 +161,7 @@ class Server(Directory):
                     f"{place} does not end: the limit is {MAX_ENTRIES:,} entries, or {MAX_EMPTY_PAGES:,} "
                     "empty pages in a row. Narrow base or filter."
                 )
-            page.entries = [self._whole(e) if b"ange=" in e else e for e in page.entries]
+            page.entries = [self._whole(e) if e.find(b"ange=") >= 0 else e for e in page.entries]
             if not page.cookie:
                 yield page
                 return
@@ -172,7 +172,7 @@ class Server(Directory):
 
     def _whole(self, entry: bytes) -> bytes:
         """The entry with all the values of the attributes that came as `member;range=0-1499`."""
-        dn, attributes = decode_entry(entry, Descriptions())
+        dn, attributes = decode_entry(entry, Labels(label=str))
         for first in filter(None, map(RANGE.fullmatch, list(attributes))):
             name, values = first[1], list[bytes]()
             parts = {first[0]: attributes.pop(first[0])}
@@ -188,7 +188,7 @@ class Server(Directory):
         page = self._ask(Query(dn, [f"{name};range={start}-*"]))
         if page.result.code:
             raise SourceError(f"{self.place} gave only {start:,} values of {name} in {dn}: {explain(page.result)}")
-        return decode_entry(page.entries[0], Descriptions())[1] if page.entries else {}
+        return decode_entry(page.entries[0], Labels(label=str))[1] if page.entries else {}
 
     def _take_range(
         self, dn: str, name: str, start: int, parts: dict[str, list[bytes]], values: list[bytes]

@@ -88,4 +88,5 @@ class LdifSource(DirectorySource[LdifSettings]):
         return Export(self.settings)
 
     def watch(self, changed: Callable[[], None], stop: Event) -> None:
+        changed()
         watch_files([self.settings.path], changed, stop)

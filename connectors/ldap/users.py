@@ -29,7 +29,7 @@ class Users:
         if not self._search:
             return
         directory, by_dn, now = self._directory, self.by_dn.exact, time.time()
-        selection, keys = Selection(directory, names), Keys(directory, self._search.key)
+        selection, keys = Selection(directory, self._search.base, names), Keys(directory, self._search)
         labels = Labels({*keys.labels, *MARKER_LABELS, "primarygroupid", "objectsid"})
         attributes = [*selection.attributes, *keys.attributes, *MARKERS, "primaryGroupID", "objectSid"]
         for entry in directory.search(self._search.base, self._search.condition, attributes):

@@ -90,7 +90,5 @@ class Samba:
 
     def _run(self, command, text=None):
         environment = {**os.environ, "LDAPTLS_CACERT": str(self.ca_file)}
-        done = subprocess.run(
-            command, input=text, env=environment, capture_output=True, encoding="utf-8", check=False
-        )
+        done = subprocess.run(command, input=text, env=environment, capture_output=True, encoding="utf-8", check=False)
         assert done.returncode == 0, done.stderr
