@@ -16,6 +16,10 @@ class ConfigError(SyncdError):
     exit_code = 2
 
 
+class UnknownKey(ConfigError):
+    """A job has no record with the key that was asked for."""
+
+
 class SourceError(SyncdError):
     """A source could not be read completely, so the run writes nothing."""
 

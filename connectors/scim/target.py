@@ -11,7 +11,7 @@ from connectors.scim.exchange import Exchange
 from connectors.scim.filters import local_filter
 from connectors.scim.lookup import Lookup
 from connectors.scim.messages import Request, segment
-from connectors.scim.paging import Query
+from connectors.scim.paging import Document, Query
 from connectors.scim.settings import TargetSettings
 from syncd.connector import (
     AuditEvent,
@@ -123,5 +123,7 @@ class ScimTarget(Target):
         if items is None and member(data, "totalResults") is None:
             return iter(data if isinstance(data, list) else [data])
         key = next((name for name in ("id", "value", "name") if not items or member(items[0], name)), "id")
-        documents = iter(dialect.listing(place, fixed, key))
-        return filter(local_filter(query), documents) if query and dialect.quirks.filters == [] else documents
+        documents: Iterator[Document] = iter(dialect.listing(place, fixed, key))
+        if query and dialect.quirks.filters == []:
+            documents = filter(local_filter(query), documents)
+        return documents

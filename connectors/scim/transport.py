@@ -68,6 +68,8 @@ class Transport:
         self._probing = RLock()
 
     def close(self) -> None:
+        """Requests that other threads are waiting to send, or to send again, never go."""
+        self._down = self._down or "the run has ended."
         self._wire.close()
 
     def ending(self) -> bool:

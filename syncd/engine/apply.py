@@ -91,7 +91,7 @@ def _taken(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[s
     wanted = [(probe, change) for change in changes if change.op is Op.CREATE for probe in probes(kind, change.after)]
     by_identity = {(tuple(probe), identity(probe, probe)): change for probe, change in wanted}
     found = list(job.target.find(kind.shape, [probe for probe, _ in wanted])) if wanted else []
-    claimed = job.links.claims(name, (resource.id for resource in found), job.neighbours())
+    claimed = job.links.claims(name, (resource.id for resource in found), job.neighbours)
     for resource in found:
         for way in [kind.match] if resource.id in claimed else [kind.match, ("externalId",)]:
             change = by_identity.get((way, identity(way, resource.values)))

@@ -15,7 +15,7 @@ from syncd.engine.prepare import Secrets
 from syncd.engine.recover import recover
 from syncd.engine.senders import Senders
 from syncd.errors import Stopped, SyncdError, TargetError
-from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Write
+from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Values, Write
 from syncd.paths import MANAGER, changed_paths, holds
 from syncd.plan import Change, Plan, Problem, pending_manager
 from syncd.secrets import scrub
@@ -25,7 +25,7 @@ _INTENTS_PER_COMMIT = 100
 _SENDS_OF_A_LOST_WRITE = 3
 _SECONDS_TO_FINISH = 5
 _CHANGES_SHOWN = 200
-_WIRE_OPS = {Op.ADOPT: Op.UPDATE, Op.DISABLE: Op.UPDATE, Op.ENABLE: Op.UPDATE}
+_SECONDS_BETWEEN_COMMITS = 0.25
 
 log = structlog.get_logger()
 
@@ -83,9 +83,8 @@ class Executor:
         items = list(self._items(kind, changes))
         silent = [item for item in items if item.change.op is Op.ADOPT and item.write.before == item.write.after]
         self._record([(item, Outcome(Status.OK, attempts=0)) for item in silent], silent)
-        for batches in self._rounds(
-            [item for item in items if item.write.before != item.write.after or item.change.member]
-        ):
+        loud = [item for item in items if item.change.op is not Op.ADOPT or item.write.before != item.write.after]
+        for batches in self._rounds(loud):
             self._pump(kind, deque(batches))
             if self._failure:
                 self.tally.problems += [_problem(item.planned, outcome) for item, outcome in self._lost]
@@ -111,20 +110,7 @@ class Executor:
                 change = change._replace(after=change.after | {MANAGER: users.get(manager)})
             if not change.id and change.op is not Op.CREATE:
                 change = change._replace(id=ids[change.key])
-            after = (
-                change.after | secrets[change.key] if change.op is Op.CREATE and change.key in secrets else change.after
-            )
-            before = (
-                change.before
-                if change.op is Op.DELETE
-                else {path: change.before.get(path) for path in change.before and after}
-            )
-            yield Item(
-                next(self._numbers),
-                change,
-                planned,
-                Write(_WIRE_OPS.get(change.op, change.op), change.id, before, after),
-            )
+            yield Item(next(self._numbers), change, planned, _write(change, secrets.get(change.key, {}), sensitive))
 
     def _rounds(self, items: list[Item]) -> Iterator[list[list[Item]]]:
         """Batches that may go at the same time. Two for one group never do: servers lose one of them."""
@@ -144,30 +130,30 @@ class Executor:
         job, shape = self._job, self._plan.kinds[kind].shape
         width = min(job.target.concurrency, len(waiting))
         finished: list[tuple[Item, Outcome]] = []
-        give_up_at = None
-        with Senders[list[Item]](
-            width, lambda batch: job.target.write(shape, [item.write for item in batch])
-        ) as senders:
+        give_up_at, commit_at = None, 0.0
+
+        def send(batch: list[Item]) -> Sequence[Outcome]:
+            return job.target.write(shape, [item.write for item in batch])
+
+        with Senders(width, send) as senders:
             while waiting or senders.busy:
-                if job.control.stop.is_set() and not self._failure:
-                    self._failure, give_up_at = Stopped(), time.monotonic() + _SECONDS_TO_FINISH
+                now = time.monotonic()
+                if job.control.stop.is_set() and not give_up_at:
+                    self._failure, give_up_at = self._failure or Stopped(), now + _SECONDS_TO_FINISH
                 if self._failure:
                     waiting.clear()
                     senders.halt()
-                    if give_up_at and time.monotonic() > give_up_at:
+                    if give_up_at and now > give_up_at:
                         break
                 batches = _next_block(waiting, width) if senders.busy <= width * 2 else []
-                if batches or len(finished) >= _INTENTS_PER_COMMIT:
-                    self._record(finished, [item for batch in batches for item in batch])
-                    finished = []
-                    senders.submit(batches)
-                arrived = senders.collect(timeout=0.25)
-                for batch, outcomes in arrived:
-                    finished += self._paired(batch, outcomes)
-                if not arrived:
-                    self._record(finished, [])
-                    finished = []
+                if batches or now >= commit_at:
+                    # Also the proof that this process still holds the job's lock.
                     job.store.still_connected()
+                    self._record(finished, [item for batch in batches for item in batch])
+                    finished, commit_at = [], now + _SECONDS_BETWEEN_COMMITS
+                    senders.submit(batches)
+                for batch, outcomes in senders.collect(timeout=_SECONDS_BETWEEN_COMMITS):
+                    finished += self._paired(batch, outcomes)
         self._record(finished, [])
 
     def _paired(self, batch: list[Item], outcomes: Sequence[Outcome]) -> Iterator[tuple[Item, Outcome]]:
@@ -246,6 +232,15 @@ class Executor:
             self.tally.gone += [
                 Problem(USERS, key, "it was deleted on the target.", name) for key, name in names.items()
             ]
+
+
+def _write(change: Change, secrets: Values, sensitive: tuple[str, ...]) -> Write:
+    if change.op is Op.CREATE:
+        hidden = {path: secrets[path] for path in sensitive if secrets.get(path) is not None}
+        return Write(Op.CREATE, "", {}, change.after | hidden)
+    if change.op is Op.DELETE:
+        return Write(Op.DELETE, change.id, change.before, {})
+    return Write(Op.UPDATE, change.id, {path: change.before.get(path) for path in change.after}, change.after)
 
 
 def _next_block(waiting: deque[list[Item]], width: int) -> list[list[Item]]:

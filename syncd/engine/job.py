@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from threading import Event
 
 import orjson
@@ -13,6 +14,9 @@ from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
 from syncd.state.links import Links
 from syncd.state.store import Store, open_store
+
+SECONDS_TO_STOP = 8
+"""How long a process that was asked to stop waits for its runs."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Job:
     def links(self) -> Links:
         return self.store.links(self.name)
 
+    @cached_property
     def neighbours(self) -> set[str]:
         """The other jobs that the state knows on this target."""
         return {job.name for job in self.store.jobs() if job.address == self.target.address} - {self.name}
@@ -59,7 +64,7 @@ class Job:
                     f"{self.name}`. If it is another, run `syncd unlink {self.name} --all` to start afresh."
                 )
             return
-        for other in sorted(self.neighbours() - self.config.file.jobs.keys()):
+        for other in sorted(self.neighbours - self.config.file.jobs.keys()):
             if self.store.links(other).exist():
                 raise StateError(
                     f"job '{self.name}' is new, and job '{other}', which has accounts on the same target, is "

@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 from syncd.engine.job import Job
 from syncd.engine.reading import Reader, Reading, open_reader
-from syncd.errors import ConfigError
+from syncd.errors import ConfigError, UnknownKey
 from syncd.model import GROUPS, USERS, Op, Values
 from syncd.paths import MANAGER
 from syncd.plan import Census, Kind, Plan, pending_manager
@@ -16,6 +16,7 @@ from syncd.planning.drift import as_held
 from syncd.planning.memberships import raise_members
 from syncd.planning.planner import make_plan
 from syncd.planning.situation import KindSituation, MemberSituation, Policy
+from syncd.ports import Target
 from syncd.settings.jobs import UserSettings
 
 Secrets = Mapping[str, Mapping[str, Values]]
@@ -62,7 +63,7 @@ def prepare_from(
 ) -> tuple[Prepared, Reading]:
     revision = job.store.job(job.name).revision
     job.verify_keys(reader.keys)
-    kinds = {name: on_target(job, kind) for name, kind in reader.kinds.items()}
+    kinds = {name: on_target(job.target, job.name, kind) for name, kind in reader.kinds.items()}
     job.target.check(next(iter(kinds.values())).shape)
     stored = _Stored(job, observed)
     reading = reader.read(stored, keep_users)
@@ -84,11 +85,11 @@ def prepare_from(
     return Prepared(plan, secrets, notices), reading
 
 
-def on_target(job: Job, kind: Kind) -> Kind:
+def on_target(target: Target, job: str, kind: Kind) -> Kind:
     """The kind without the attributes for which the target has no place."""
-    dropped = job.target.traits(replace(kind, paths=kind.paths + kind.sensitive).shape).dropped
+    dropped = target.traits(replace(kind, paths=kind.paths + kind.sensitive).shape).dropped
     if lost := dropped & set(kind.match):
-        raise ConfigError(f"job '{job.name}' matches by {min(lost)}, which its target does not keep. Change `match`.")
+        raise ConfigError(f"job '{job}' matches by {min(lost)}, which its target does not keep. Change `match`.")
     paths, sensitive = (tuple(path for path in some if path not in dropped) for some in (kind.paths, kind.sensitive))
     return replace(kind, paths=paths, sensitive=sensitive)
 
@@ -168,7 +169,7 @@ def _members(job: Job, reading: Reading, situations: Mapping[str, KindSituation]
 def _narrow(job: Job, key: str, situations: Mapping[str, KindSituation], members: MemberSituation) -> None:
     """Leaves what concerns one key: its resource, its memberships, and the groups that those need."""
     if not any(key in s.present or key in s.frozen or job.links.ids(s.name, [key]) for s in situations.values()):
-        raise ConfigError(f"job '{job.name}' has no key '{key}'. `syncd explain {job.name} NAME` finds a person's key.")
+        raise UnknownKey(f"job '{job.name}' has no key '{key}'. `syncd explain {job.name} NAME` finds a person's key.")
     for situation in situations.values():
         needed = {key}
         if situation.name == GROUPS:
@@ -189,7 +190,6 @@ def complete_plan(
     now: float,
 ) -> Plan:
     """Asks the target what the state cannot say, and plans."""
-    neighbours = job.neighbours()
     for name, situation in situations.items():
         links, desired = situation.links, situation.desired
         for key, values in observed.get(name, {}).items():
@@ -200,7 +200,7 @@ def complete_plan(
             job.control.checkpoint(f"looking for existing {name}")
             situation.found = list(job.target.find(situation.kind.shape, wanted))
         ids = [link.id for link in links.values()] + [resource.id for resource in situation.found]
-        situation.claims = job.links.claims(name, ids, neighbours)
+        situation.claims = job.links.claims(name, ids, job.neighbours)
         _read_newly_mapped(job, situation)
         managers = {pending_manager(d.values) for d in desired.values()} if MANAGER in situation.kind.paths else ()
         situation.ids = job.links.ids(name, managers) | job.links.owners(name, (r.id for r in situation.found))

@@ -33,7 +33,7 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         job.verify_links()
         recover(job)
         with open_reader(config, name, control) as reader:
-            kinds = {kind_name: on_target(job, kind) for kind_name, kind in reader.kinds.items()}
+            kinds = {kind_name: on_target(job.target, job.name, kind) for kind_name, kind in reader.kinds.items()}
         survey = _Survey(job)
         for kind_name, kind in kinds.items():
             survey.compare(kind_name, kind)
@@ -79,7 +79,7 @@ class _Survey:
             job.control.checkpoint(f"reading the target's {name}", total - len(unseen), total)
             self._compare_linked(name, kind, {unseen.pop(r.id): r for r in some if r.id in unseen})
             others = [resource for resource in some if resource.id not in linked]
-            claimed = job.links.claims(name, (resource.id for resource in others), job.neighbours())
+            claimed = job.links.claims(name, (resource.id for resource in others), job.neighbours)
             for resource in others:
                 label = self.names[resource.id] = kind.name(resource.values)
                 if resource.id not in claimed and label.casefold() not in protect:

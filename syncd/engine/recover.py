@@ -84,7 +84,7 @@ def _creates(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterat
     situation = KindSituation(name, kind, Policy("keep"), job.target.traits(kind.shape), desired)
     situation.found = list(job.target.find(kind.shape, [p for d in desired.values() for p in probes(kind, d.values)]))
     ids = [resource.id for resource in situation.found]
-    situation.ids, situation.claims = job.links.owners(name, ids), job.links.claims(name, ids, job.neighbours())
+    situation.ids, situation.claims = job.links.owners(name, ids), job.links.claims(name, ids, job.neighbours)
     adopted = match(situation).adopted
     for entry in entries:
         if adoption := adopted.get(entry.key):

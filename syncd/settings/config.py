@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
@@ -12,7 +13,7 @@ from pydantic import Field
 from syncd.errors import ConfigError, suggest
 from syncd.options import Secret, Settings
 from syncd.ports import Source, Target, installed
-from syncd.settings.document import Document
+from syncd.settings.document import Document, Location
 from syncd.settings.faults import Faults
 from syncd.settings.jobs import JobSettings
 from syncd.settings.service import AlertSettings, DaemonSettings, HttpSettings, JournalSettings
@@ -72,6 +73,19 @@ class Config:
                 raise ConfigError(f"{self.document.path} has no job '{name}'. {suggest(name, self.file.jobs)}")
         return list(dict.fromkeys(chosen or self.file.jobs))
 
+    def read_secrets(self) -> None:
+        """Raises ConfigError for those that cannot be read."""
+        faults = Faults(self.document)
+        parts: dict[Location, object] = {(): self.file}
+        parts |= {("sources", name): connector.settings for name, connector in self.sources.items()}
+        parts |= {("targets", name): connector.settings for name, connector in self.targets.items()}
+        for location, secret in (found for at, part in parts.items() for found in _secrets_in(part, at)):
+            try:
+                secret.reveal(hide=False)
+            except ConfigError as error:
+                faults.add(location, str(error))
+        faults.raise_any()
+
     def open_source(self, name: str) -> Source:
         connector = self.sources[name]
         source: Source = connector.implementation(connector.settings)
@@ -83,6 +97,15 @@ class Config:
         connector = self.targets[name]
         target: Target = connector.implementation(connector.settings, stop)
         return target
+
+
+def _secrets_in(part: object, at: Location) -> Iterator[tuple[Location, Secret]]:
+    if isinstance(part, Secret):
+        yield at, part
+    elif isinstance(part, Settings | dict | list):
+        inner: dict[Any, object] = dict(enumerate(part)) if isinstance(part, list) else dict(part)
+        for name, value in inner.items():
+            yield from _secrets_in(value, (*at, name))
 
 
 def state_location(text: str, folder: Path) -> Path | str:
@@ -105,7 +128,7 @@ def find_config(given: Path | None) -> Path:
     )
 
 
-def load_config(given: Path | None) -> Config:
+def load_config(given: Path | None, needs_targets: bool = True) -> Config:
     """Raises one ConfigError that lists every fault."""
     document = Document(find_config(given))
     faults = Faults(document)
@@ -117,6 +140,9 @@ def load_config(given: Path | None) -> Config:
     config = Config(document, file, sources, targets)
     for name, job in file.jobs.items():
         _check_references(config, faults, name, job)
+        if needs_targets and job.target not in targets:
+            problem = f"there is no target '{job.target}'." if job.target else "this setting is missing."
+            faults.add(("jobs", name, "target"), f"{problem} {suggest(job.target, targets)}")
     faults.raise_any()
     return config
 
@@ -147,8 +173,6 @@ def _check_references(config: Config, faults: Faults, name: str, job: JobSetting
     at = ("jobs", name)
     if not re.fullmatch(r"\w[\w .-]{0,99}", name):
         faults.add(at, "name a job with letters, digits, spaces, dots, - and _.")
-    if job.target not in config.targets:
-        faults.add((*at, "target"), f"there is no target '{job.target}'. {suggest(job.target, config.targets)}")
     named: dict[tuple[str | int, ...], str] = {(*at, "source"): job.source}
     named |= {(*at, "join", index, "source"): join.source for index, join in enumerate(job.join)}
     for location, source in named.items():

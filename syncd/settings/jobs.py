@@ -99,8 +99,8 @@ def _schedule_alone(value: object) -> object:
 class JobSettings(Settings):
     source: str
     """The name of a source."""
-    target: str
-    """The name of a target."""
+    target: str = ""
+    """The name of a target. Only `preview` works without one."""
     users: UserSettings | None = None
     """Sync users."""
     groups: GroupSettings | None = None

@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from hashlib import blake2b
 from pathlib import Path
@@ -11,14 +12,16 @@ from syncd.errors import JobBusy, StateError
 from syncd.state.database import Database
 
 
+# `syncd status` holds a lock for an instant, to learn whether a run is alive.
+_TRIES, _SECONDS_BETWEEN = 5, 0.05
+
+
 @contextmanager
-def job_lock(database: Database, job: str) -> Iterator[None]:
+def job_lock(database: Database, job: str, tries: int = _TRIES) -> Iterator[None]:
     digest = blake2b(job.encode(), digest_size=8).digest()
-    busy = JobBusy(f"job '{job}' is already running. Wait for that run to end; `syncd status` shows it.")
     if database.is_postgres:
         number = int.from_bytes(digest, signed=True)
-        if not database.rows("SELECT pg_try_advisory_lock(?)", number)[0][0]:
-            raise busy
+        _take(job, tries, lambda: database.rows("SELECT pg_try_advisory_lock(?)", number)[0][0])
         try:
             yield
         finally:
@@ -27,15 +30,32 @@ def job_lock(database: Database, job: str) -> Iterator[None]:
     elif database.file:
         descriptor = _open_lock_file(database.file.resolve(), digest.hex())
         try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise busy from None
+            _take(job, tries, lambda: _flock(descriptor))
             yield
         finally:
             os.close(descriptor)
     else:
         yield
+
+
+def is_locked(database: Database, job: str) -> bool:
+    with suppress(JobBusy), job_lock(database, job, tries=1):
+        return False
+    return True
+
+
+def _take(job: str, tries: int, attempt: Callable[[], bool]) -> None:
+    while not attempt():
+        if not (tries := tries - 1):
+            raise JobBusy(f"job '{job}' is already running. Wait for that run to end; `syncd status` shows it.")
+        time.sleep(_SECONDS_BETWEEN)
+
+
+def _flock(descriptor: int) -> bool:
+    with suppress(BlockingIOError):
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+    return False
 
 
 def _open_lock_file(state: Path, name: str) -> int:

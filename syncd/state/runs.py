@@ -92,7 +92,8 @@ class Runs:
             longest = _LONGEST_WAIT_FOR_A_REMOVAL if problem.removal else _LONGEST_WAIT
             wait = min(longest, _FIRST_WAIT * (2 ** min(failures - 1, 20) - 1))
             rows.append(
-                problem._asdict()
+                # PostgreSQL keeps no NUL in text.
+                {name: v.replace("\0", " ") if isinstance(v, str) else v for name, v in problem._asdict().items()}
                 | {
                     "job": job,
                     "failures": failures,

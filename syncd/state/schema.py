@@ -23,6 +23,9 @@ def migrate(database: Database) -> None:
     with _ALEMBIC, database.transaction(), database.translating():
         if database.is_postgres:
             database.run("SELECT pg_advisory_xact_lock(?)", MIGRATION_LOCK)
+        # Told of no transaction, Alembic would commit after each step, and a crash could leave half a format.
+        if not database.connection.in_transaction():
+            database.connection.begin()
         config = Config(attributes={"connection": database.connection})
         config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         command.upgrade(config, "head")

@@ -1,0 +1,120 @@
+"""Prints `syncd explain`."""
+
+from pathlib import Path
+
+from syncd.cli.journal import entry_line
+from syncd.cli.logs import start_logging
+from syncd.cli.reports import Printer
+from syncd.cli.shapes import Json, change_json, entry_json
+from syncd.cli.terminal import complain, print_json, progress_bar, say
+from syncd.engine.explain import Explanation, GroupLine, explain
+from syncd.engine.job import Control
+from syncd.engine.wording import iso, local, short_path, shown
+from syncd.paths import holds
+from syncd.secrets import MASK, scrub
+from syncd.settings.config import load_config
+
+
+def show_explanation(path: Path | None, job: str, who: str, json: bool) -> int:
+    start_logging(silent=True)
+    config = load_config(path)
+    with progress_bar() as show:
+        told = explain(config, config.job_names([job])[0], who, Control(progress=show))
+    if json:
+        print_json(_json(told))
+    else:
+        say((told.name, "bold"), f" (key {told.key}) {told.verdict}.")
+        for section in (_source, _values, _groups, _next, _history):
+            section(told)
+    for failure in told.failures:
+        complain(failure)
+    return 1 if told.failures else 0
+
+
+def _heading(title: str, text: str = "") -> None:
+    say()
+    say((f"{title:<9}", "bold"), text)
+
+
+def _source(told: Explanation) -> None:
+    _heading("Source", told.origin or "")
+    width = max(map(len, told.fields), default=0)
+    for name, values in told.fields.items():
+        say(f"  {name:<{width}}  ", shown(values[0] if len(values) == 1 else values) if values else ("(empty)", "dim"))
+    say("  ", (told.scope, "green" if told.in_scope else "yellow"))
+    for problem in told.problems:
+        say(("  ! ", "red"), problem)
+
+
+def _values(told: Explanation) -> None:
+    account = told.account.values if told.account else {}
+    text = f"id {told.account.id}" if told.account else "no account" if told.target_read else "not read"
+    if told.link and told.target_read and not told.account:
+        text = f"its account, {told.link.id}, was deleted there; `syncd reconcile --repair` makes it again"
+    if told.link and told.link.left_at:
+        text += f"; a leaver since {local(told.link.left_at)}"
+    _heading("Target", text)
+    paths = [*(told.mapped or account)]
+    width = max((len(short_path(path)) for path in paths), default=0)
+    for path in paths:
+        value, template = (told.mapped or account)[path], told.templates.get(path)
+        differs = told.account and value != MASK and not holds(path, value, account.get(path))
+        there = f"  but the target has {shown(account.get(path)) or 'none'}" if differs else ""
+        origin = f"  <- {template}" if isinstance(template, str) and "{" in template else ""
+        say(f"  {short_path(path):<{width}}  ", shown(value) or ("(none)", "dim"), (there, "yellow"), (origin, "dim"))
+
+
+def _groups(told: Explanation) -> None:
+    if told.groups:
+        _heading("Groups")
+    width = max((len(line.name) for line in told.groups), default=0)
+    for line in sorted(told.groups):
+        say(f"  {line.name:<{width}}  ", _reason(line), (_standing(line), "dim" if line.on_target else "yellow"))
+
+
+def _reason(line: GroupLine) -> str:
+    if not line.in_source:
+        return "added by syncd, and not in the source now"
+    return f"through {' > '.join(line.via)}" if line.via else "direct member"
+
+
+def _standing(line: GroupLine) -> str:
+    if not line.synced:
+        return "; the job does not sync this group"
+    return {True: "; a member on the target", False: "; not a member on the target", None: ""}[line.on_target]
+
+
+def _next(told: Explanation) -> None:
+    _heading("Next run", "unknown" if told.failures else "" if told.changes else "no change")
+    for change in told.changes:
+        Printer(None).change(change, details=bool(change.id))
+    if told.held:
+        say(("  The guard would hold that run: ", "yellow"), "; ".join(told.held), ".")
+    if told.paused:
+        say((f"  The schedule is paused, by {told.paused}.", "yellow"))
+
+
+def _history(told: Explanation) -> None:
+    _heading("History", "" if told.history else "no writes")
+    for entry in told.history:
+        say("  ", *entry_line(entry))
+
+
+def _json(told: Explanation) -> Json:
+    return {
+        "job": told.job,
+        "key": told.key,
+        "name": told.name,
+        "source": told.origin and {"origin": told.origin, "fields": told.fields},
+        "in_scope": told.in_scope,
+        "scope": told.scope,
+        "mapped": told.mapped,
+        "groups": [line._asdict() for line in told.groups],
+        "state": told.link and {"id": told.link.id, "values": told.link.values, "left": iso(told.link.left_at)},
+        "target": told.account and told.account._asdict(),
+        "changes": [change_json(change) for change in told.changes],
+        "held": told.held,
+        "paused": told.paused,
+        "errors": [{"key": told.key, "message": scrub(text)} for text in told.failures + told.problems],
+        "history": [entry_json(entry) for entry in told.history],
+    }

@@ -1,0 +1,90 @@
+"""Sets up structlog: lines for people on a terminal, JSON lines elsewhere."""
+
+import logging
+import os
+import sys
+import time
+from functools import lru_cache
+from threading import Lock
+from typing import Any
+
+import orjson
+import structlog
+from structlog.typing import EventDict
+
+from syncd.cli.terminal import Part, inert, say
+from syncd.secrets import scrub
+
+_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
+_LEVEL_COLOURS = {"info": "green", "warning": "yellow"}
+# These tell of every request, URL included, and of troubles that syncd words itself.
+_QUIET_LIBRARIES = ("httpx", "httpcore", "apprise", "procrastinate", "psycopg", "urllib3", "asyncio")
+
+
+class _Output:
+    """structlog's last step. It looks standard error up each time, since a progress bar stands in for it."""
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._for_people = sys.stderr.isatty()
+        self._prefixed = _is_journald()
+
+    def msg(self, **event: Any) -> None:
+        with self._lock:
+            try:
+                if self._for_people:
+                    say(*_for_people(event), to=sys.stderr)
+                else:
+                    prefix = f"<{_PRIORITIES[event['level']]}>" if self._prefixed else ""
+                    sys.stderr.write(f"{prefix}{inert(scrub(orjson.dumps(event, default=str).decode()))}\n")
+            except OSError:
+                pass  # A full or closed log must not stop the run; the journal has every write.
+
+    debug = info = warning = error = critical = exception = msg
+
+
+class _LibraryLogs(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        structlog.get_logger().warning("library", library=record.name, message=record.getMessage())
+
+
+def start_logging(everything: bool = False, silent: bool = False) -> None:
+    """On a terminal a command's own output tells the story, so only `everything` adds the log to it."""
+    output = _Output()
+    level = logging.INFO if everything or not (silent or sys.stderr.isatty()) else logging.CRITICAL
+    structlog.configure(
+        processors=[structlog.contextvars.merge_contextvars, _stamp, structlog.processors.format_exc_info],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=lambda *_: output,
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs()], force=True)
+    for name in _QUIET_LIBRARIES:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _stamp(_logger: object, method: str, event: EventDict) -> EventDict:
+    level = "error" if method == "exception" else method
+    return {"timestamp": _timestamp(int(time.time())), "level": level, "event": event.pop("event"), **event}
+
+
+@lru_cache(maxsize=1)
+def _timestamp(seconds: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
+
+
+def _for_people(event: dict[str, Any]) -> list[Part]:
+    del event["timestamp"]
+    level = event.pop("level")
+    parts: list[Part] = [(time.strftime("%H:%M:%S "), "dim"), (f"{event.pop('event'):<8}", _LEVEL_COLOURS.get(level, "red"))]
+    for name, value in event.items():
+        if value is not None and name not in ("before", "after"):
+            parts += [(f" {name}=", "dim"), scrub(str(value))]
+    return parts
+
+
+def _is_journald() -> bool:
+    try:
+        stream = os.fstat(sys.stderr.fileno())
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"

@@ -1,0 +1,109 @@
+"""Prints what `plan`, `run`, `apply`, `undo` and `reconcile` report."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import TextIO, TypeVar
+
+from syncd.cli.terminal import say, status_word
+from syncd.engine.report import Drift, Report
+from syncd.engine.wording import headline, lines, remark, short_path, shown, summary, tone, trouble
+from syncd.plan import Change, count
+
+Item = TypeVar("Item")
+_TONES = {"-": "red", "+": "green", "~": "yellow"}
+_UNMANAGED_SHOWN = 10
+
+
+class Printer:
+    def __init__(self, limit: int | None, config_flag: Sequence[str] = (), to: TextIO | None = None) -> None:
+        """`limit` cuts each list short."""
+        self._limit = limit
+        self._config_flag = config_flag
+        self._to = to
+
+    def command(self, *words: object) -> str:
+        return shlex.join(["syncd", *map(str, words), *self._config_flag])
+
+    def _cut(self, items: Sequence[Item], limit: int | None, where: str = "--verbose shows all") -> Iterator[Item]:
+        yield from items[:limit]
+        if limit is not None and items[limit:]:
+            say((f"  ... and {len(items) - limit:,} more; {where}", "dim"), to=self._to)
+
+    def change(self, change: Change, details: bool = True) -> None:
+        mark, note = tone(change), remark(change)
+        say((f"  {mark} {headline(change)}", _TONES[mark]), (f"  ({note})" if note else "", "dim"), to=self._to)
+        found = lines(change) if details else []
+        width = max((len(line.path) for line in found), default=0)
+        for path, before, after in found:
+            old = [(before or "(none)", "red" if before else "dim"), (" -> ", "dim")] if change.id else []
+            say(f"      {path:<{width}}  ", *old, (after or "(none)", "green" if after else "dim"), to=self._to)
+
+    def _changes(self, changes: Sequence[Change]) -> None:
+        for change in self._cut(sorted(changes, key=lambda change: not change.removes_access), self._limit):
+            self.change(change)
+
+    def planned(self, report: Report) -> None:
+        if report.plan:
+            say((report.job, "bold"), (f" -> {report.plan.address}", "dim"), to=self._to)
+            self._changes(report.plan.changes)
+        self._remarks(report)
+        if report.held:
+            say(("  The guard would hold this run: ", "yellow"), "; ".join(report.held), ".", to=self._to)
+        if not report.failure:
+            say((f"{report.job}: ", "bold"), summary(report.all_counts, done=False), to=self._to)
+
+    def carried_out(self, report: Report) -> None:
+        made = sum(number for name, number in report.counts.items() if name != "unchanged")
+        for change in report.done[: self._limit]:
+            self.change(change, details=bool(change.id))
+        if more := made - len(report.done[: self._limit]):
+            say((f"  ... and {more:,} more; `{self.command('log', '--run', report.run)}` shows all", "dim"), to=self._to)
+        if report.held and report.plan:
+            say(("  Held, and not written:", "yellow"), to=self._to)
+            self._changes(report.plan.changes)
+        self._remarks(report)
+        if report.run:
+            counts = summary(report.all_counts)
+            if report.held and report.plan:
+                waiting = summary(count(report.plan.changes), done=False)
+                counts = f"{counts}; waiting: {waiting}" if made else f"nothing written; {waiting}"
+            word = status_word("stopped" if report.stopped else report.status)
+            say((f"{report.job}: ", "bold"), f"run {report.run} ", word, f": {counts}", to=self._to)
+        if report.held:
+            say("  Why: ", "; ".join(report.held), ".", to=self._to)
+            apply = (self.command("apply", report.run), "bold")
+            say("  If the source is wrong, mend it and run again. If this is right: ", apply, to=self._to)
+
+    def reconciled(self, report: Report) -> None:
+        drift = report.drift or []
+        ours = [one for one in drift if one.kind != "unmanaged"]
+        for one in self._cut(ours, self._limit):
+            self._drift(one)
+        for one in self._cut(drift[len(ours) :], self._limit and _UNMANAGED_SHOWN):
+            self._drift(one)
+        if report.run or not report.failure:
+            counts = [f"{sum(one.kind == kind for one in drift):,} {kind}" for kind in ("changed", "missing", "unmanaged")]
+            say((f"{report.job}: ", "bold"), ", ".join(counts) if drift else "no drift", to=self._to)
+        if report.audit and any(report.audit.values()):
+            verdicts = ", ".join(f"{number:,} {verdict}" for verdict, number in report.audit.items())
+            say(f"  Writes in the audit trail: {verdicts}", to=self._to)
+        self.carried_out(report)
+        if report.unrepaired and not report.run:
+            say("  To restore it: ", (self.command("reconcile", report.job, "--repair"), "bold"), to=self._to)
+
+    def _drift(self, drift: Drift) -> None:
+        what = f"{drift.resource.removesuffix('s')} {drift.name}"
+        what = f"{drift.member_name} in {what}" if drift.member else what
+        colour = "red" if drift.leaver_enabled else "dim" if drift.kind == "unmanaged" else "yellow"
+        alarm = ("  SHOULD BE DISABLED, AND IS ACTIVE" if drift.leaver_enabled else "", "red")
+        by = (f"  (last changed by {drift.by} at {drift.at})" if drift.by else "", "dim")
+        say((f"  {drift.kind:<9} ", colour), what, alarm, by, to=self._to)
+        for path, expected in (drift.expected or {}).items():
+            actual = shown((drift.actual or {})[path]) or "(none)"
+            say(f"      {short_path(path)} is {actual}, not {shown(expected) or '(none)'}", to=self._to)
+
+    def _remarks(self, report: Report) -> None:
+        for problem in self._cut(report.problems, self._limit):
+            say(("  ! ", "red"), trouble(problem), to=self._to)
+        for notice in report.notices:
+            say((f"  note: {notice}", "cyan"), to=self._to)

@@ -1,0 +1,93 @@
+"""Prints `syncd status`."""
+
+import time
+from pathlib import Path
+
+import orjson
+
+from syncd.cli.reports import Printer
+from syncd.cli.shapes import Json, problem_json, run_json
+from syncd.cli.terminal import Part, print_json, say, status_word
+from syncd.engine.status import JobStatus, job_status
+from syncd.engine.wording import iso, local, relative, summary, trouble
+from syncd.settings.config import load_config
+from syncd.state.store import open_store
+
+_PROBLEMS_SHOWN = 20
+_SECONDS_UNTIL_OVERDUE = 60
+
+
+def show_status(path: Path | None, jobs: list[str] | None, json: bool) -> None:
+    config = load_config(path)
+    with open_store(config.state, create=False) as store:
+        statuses = [job_status(config, store, name) for name in config.job_names(jobs)]
+    if json:
+        print_json({"jobs": [_json(status) for status in statuses]})
+    for status in () if json else statuses:
+        _show(status, Printer(None, ["-c", str(path)] if path else []))
+
+
+def _row(label: str, *parts: Part) -> None:
+    say((f"  {label:<13}", "dim"), *parts)
+
+
+def _when(moment: float) -> str:
+    return f"{local(moment)} ({relative(moment)})"
+
+
+def _show(status: JobStatus, printer: Printer) -> None:
+    row, last = status.row, status.last
+    say((f"{row.name}: ", "bold"), status_word(status.word), (", paused" if row.paused else "", "yellow"))
+    if status.running:
+        _row("running", f"run {status.running.id} on {status.running.host}, since {_when(status.running.started_at)}")
+    if last:
+        ended = _when(last.finished_at or last.started_at)
+        _row("last run", f"{last.id}, {ended}: ", status_word(last.status), f": {summary(orjson.loads(last.counts))}")
+        if last.status == "failed":
+            _row("", (last.message, "red"))
+        if last.status != "ok":
+            _row("last success", _when(row.success_at) if row.success_at else "never")
+    _row("next run", _next_run(status, printer))
+    if status.held:
+        _row("held", f"run {status.held.id}: {status.held.message}.")
+        _row("", f"`{printer.command('plan', row.name)}` shows it; `{printer.command('apply', status.held.id)}` releases it.")
+    if row.drift:
+        _row("drift", f"{row.drift:,} unrepaired; `{printer.command('reconcile', row.name)}` shows them")
+    for problem in status.problems[:_PROBLEMS_SHOWN]:
+        since = f"  (since {local(problem.since)}, in {problem.failures:,} run{'s' * (problem.failures > 1)})"
+        _row("failing", (trouble(problem.problem), "red" if problem.removal else ""), (since, "dim"))
+    if more := len(status.problems[_PROBLEMS_SHOWN:]):
+        _row("", f"... and {more:,} more; --json lists all")
+
+
+def _next_run(status: JobStatus, printer: Printer) -> str:
+    row = status.row
+    if row.paused:
+        return f"none: paused by {row.paused}. `{printer.command('resume', row.name)}` restarts it."
+    if not status.schedule:
+        return "none: the job has no schedule"
+    if row.next_run_at is None:
+        return f"{status.schedule}, once `syncd daemon` runs"
+    if row.next_run_at < time.time() - _SECONDS_UNTIL_OVERDUE:
+        return f"OVERDUE since {_when(row.next_run_at)}. Is the daemon running?"
+    return f"{_when(row.next_run_at)}; {status.schedule}"
+
+
+def _json(status: JobStatus) -> Json:
+    row = status.row
+    return {
+        "job": row.name,
+        "status": status.word,
+        "paused": row.paused is not None,
+        "schedule": status.schedule,
+        "last_run": run_json(status.last),
+        "running": run_json(status.running),
+        "held": run_json(status.held),
+        "last_success": iso(row.success_at),
+        "next_run": None if row.paused else iso(row.next_run_at),
+        "drift": row.drift,
+        "failing": [
+            problem_json(p.problem) | {"since": iso(p.since), "failures": p.failures, "retry": iso(p.retry_at)}
+            for p in status.problems
+        ],
+    }

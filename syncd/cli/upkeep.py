@@ -1,0 +1,76 @@
+"""The commands that change the state alone: `pause`, `resume`, `link`, `unlink` and `state`."""
+
+import time
+from pathlib import Path
+
+from syncd.cli.logs import start_logging
+from syncd.cli.terminal import print_json, say
+from syncd.engine import linking
+from syncd.engine.job import Control
+from syncd.engine.wording import local
+from syncd.errors import StateError
+from syncd.settings.config import Config, load_config, state_location
+from syncd.state.store import open_store
+from syncd.state.transfer import back_up, copy_state
+from syncd.state.upkeep import forget_person, rename_job, unlink_job
+
+
+def _config_with(path: Path | None, job: str) -> Config:
+    start_logging()
+    config = load_config(path)
+    config.job_names([job])
+    return config
+
+
+def set_paused(path: Path | None, job: str, paused: bool) -> None:
+    with open_store(_config_with(path, job).state) as store:
+        store.set_job(job, paused=f"`syncd pause` on {local(time.time())}" if paused else None)
+    say(f"The schedule of job '{job}' is paused; a run under way ends as usual." if paused else f"Job '{job}' resumes.")
+
+
+def link(path: Path | None, job: str, kind: str, key: str, account: str) -> None:
+    say(linking.link(_config_with(path, job), job, kind, key, account, Control()))
+
+
+def unlink(path: Path | None, job: str, kind: str, key: str | None) -> None:
+    if key is not None:
+        say(linking.unlink(_config_with(path, job), job, kind, key, Control()))
+        return
+    with open_store(load_config(path).state, create=False) as store:
+        unlink_job(store, job)
+    say(f"Job '{job}' has no links now. Its accounts stay as they are, and its next run adopts those that match.")
+
+
+def retarget(path: Path | None, job: str) -> None:
+    say(linking.retarget(_config_with(path, job), job, Control()))
+
+
+def rename(path: Path | None, old: str, job: str) -> None:
+    with open_store(_config_with(path, job).state, create=False) as store:
+        rename_job(store, old, job)
+    say(f"Job '{job}' has the links and the history of '{old}'.")
+
+
+def forget(path: Path | None, job: str, who: str) -> None:
+    with open_store(load_config(path).state, create=False) as store:
+        forgotten = forget_person(store, job, who)
+    say(f"{forgotten.entries:,} journal entries no longer say whom they concern. Backups and logs are as they were.")
+    if forgotten.still_managed:
+        say("The person is still managed, so the state keeps their current values. Forget them again once they leave.")
+    elif forgotten.link_kept:
+        say("The disabled account stays linked by its key and id alone. `syncd unlink` drops those too.")
+
+
+def transfer(path: Path | None, to: Path | str, json: bool) -> None:
+    """To a Path it is a backup, and to a text a move."""
+    state = load_config(path).state
+    if isinstance(state, Path) and not state.exists():
+        raise StateError(f"there is no state at {state}. The first run makes it; or check `state` in the config.")
+    with open_store(state) as store:
+        rows = back_up(store, to) if isinstance(to, Path) else copy_state(store, state_location(to, Path()))
+    if json:
+        print_json({"status": "ok", "rows": rows})
+    else:
+        say(f"Copied and checked {rows['link']:,} links, {rows['run']:,} runs and {rows['journal']:,} journal entries.")
+        if not isinstance(to, Path):
+            say("Now set `state` in the config to the copy. Whatever runs before that is not in it.")

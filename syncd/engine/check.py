@@ -1,0 +1,105 @@
+"""`check`: tries the config, the state, and every source and target, and goes on after a fault."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+from syncd.engine.job import Control, open_job
+from syncd.engine.prepare import dropped_notices, on_target
+from syncd.engine.reading import NothingKnown, open_reader
+from syncd.errors import Stopped, SyncdError
+from syncd.model import Record, Shape
+from syncd.secrets import scrub
+from syncd.settings.config import Config
+from syncd.state.store import open_store
+
+_PROBLEMS_SHOWN = 20
+
+
+class Finding(NamedTuple):
+    subject: str
+    status: str
+    """`ok`, `warning` or `failed`."""
+    message: str
+    exit_code: int = 0
+
+
+Trial = Callable[[], Iterator[tuple[str, str]]]
+
+
+def check_offline(config: Config) -> None:
+    """Raises ConfigError for all that is wrong without asking a server."""
+    config.read_secrets()
+    control = Control()
+    for name in config.job_names():
+        target = config.open_target(config.file.jobs[name].target, control.stop)
+        with closing(target), open_reader(config, name, control) as reader:
+            for kind in reader.kinds.values():
+                on_target(target, name, kind)
+
+
+def check(config: Config, control: Control) -> Iterator[Finding]:
+    jobs = config.file.jobs
+    used = {job.source for job in jobs.values()} | {join.source for job in jobs.values() for join in job.join}
+    trials: dict[str, Trial] = {"state": partial(_state, config)}
+    trials |= {f"source {name}": partial(_source, config, name) for name in config.sources if name not in used}
+    trials |= {f"target {name}": partial(_target, config, name, control) for name in config.targets}
+    trials |= {f"job {name}": partial(_job, config, name, control) for name in jobs}
+    for subject, trial in trials.items():
+        try:
+            for status, message in trial():
+                yield Finding(subject, status, scrub(message), int(status == "failed"))
+        except Stopped:
+            raise
+        except SyncdError as error:
+            yield Finding(subject, "failed", scrub(str(error)), error.exit_code)
+
+
+def _state(config: Config) -> Iterator[tuple[str, str]]:
+    with open_store(config.state, create=False) as store:
+        database = store.database
+        if database.file and (verdict := database.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
+            yield "failed", f"{database.place} is damaged ({verdict}). Put a backup in its place."
+        elif database.file or database.is_postgres:
+            yield "ok", database.place
+        else:
+            yield "ok", f"{config.state} will be made by the first run"
+
+
+def _source(config: Config, name: str) -> Iterator[tuple[str, str]]:
+    with closing(config.open_source(name)) as source:
+        counts = {
+            kind: sum(isinstance(record, Record) for record in source.read(kind, frozenset()))
+            for kind in source.kinds()
+        }
+    yield "ok", f"{_counted(counts)}; no job uses it"
+
+
+def _target(config: Config, name: str, control: Control) -> Iterator[tuple[str, str]]:
+    with closing(config.open_target(name, control.stop)) as target:
+        target.check(Shape("User", ()))
+    yield "ok", f"{target.address} answers and takes the credentials"
+
+
+def _job(config: Config, name: str, control: Control) -> Iterator[tuple[str, str]]:
+    settings = config.file.jobs[name]
+    with open_job(config, name, control, create=False) as job, open_reader(config, name, control) as reader:
+        kinds = {kind_name: on_target(job.target, name, kind) for kind_name, kind in reader.kinds.items()}
+        reading = reader.read(NothingKnown())
+        counts = {kind: len(mapped.desired) for kind, mapped in reading.mapped.items()}
+        yield "ok" if any(counts.values()) else "warning", f"the source {settings.source} gives {_counted(counts)}"
+        yield from (("failed", problem.message) for problem in reading.problems[:_PROBLEMS_SHOWN])
+        if more := len(reading.problems[_PROBLEMS_SHOWN:]):
+            yield "failed", f"{more:,} more records are bad. `syncd preview {name}` lists them."
+        yield from (("warning", notice) for notice in dropped_notices(reader, kinds))
+        if settings.watch and not settings.schedule:
+            yield "warning", "it has `watch` and no `schedule`, so a failed run waits for the next change. Add one."
+        job.verify_links()
+        job.verify_keys(reader.keys)
+        for kind in (kind for kind in kinds.values() if kind.type != "User"):
+            job.target.check(kind.shape)
+
+
+def _counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{number:,} {kind}" for kind, number in counts.items())

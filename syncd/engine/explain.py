@@ -1,0 +1,197 @@
+"""`explain`: the way through for one person, step by step."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from syncd.engine.job import Control, Job, open_job
+from syncd.engine.prepare import prepare_from
+from syncd.engine.reading import NothingKnown, Reader, Reading, open_reader
+from syncd.engine.run import settle_first
+from syncd.errors import ConfigError, SourceError, TargetError, suggest
+from syncd.mapping.mapper import Unmappable
+from syncd.model import GROUPS, USERS, BadRecord, Op, Record, Resource, Values
+from syncd.paths import MANAGER
+from syncd.plan import Change, Link, Plan
+from syncd.planning.guard import objections
+from syncd.secrets import MASK
+from syncd.settings.config import Config
+from syncd.state.journal import Search
+from syncd.state.tables import EntryRow
+
+_HISTORY = 10
+_MOST_GROUPS_ASKED = 50
+
+
+class GroupLine(NamedTuple):
+    name: str
+    via: list[str]
+    """The groups in between, from the one that the person is directly in."""
+    in_source: bool
+    synced: bool
+    on_target: bool | None
+    key: str
+
+
+@dataclass
+class Explanation:
+    job: str
+    key: str = ""
+    name: str = ""
+    origin: str | None = None
+    fields: dict[str, list[Any]] = field(default_factory=dict)
+    in_scope: bool | None = None
+    scope: str = "The source could not be read."
+    templates: dict[str, Any] = field(default_factory=dict)
+    mapped: Values = field(default_factory=dict)
+    groups: list[GroupLine] = field(default_factory=list)
+    link: Link | None = None
+    account: Resource | None = None
+    target_read: bool = False
+    changes: list[Change] = field(default_factory=list)
+    held: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    """What could not be read. The rest is explained all the same."""
+    paused: str | None = None
+    history: list[EntryRow] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        if not self.target_read:
+            return "is unknown to syncd right now, since the target was not read"
+        if not self.account:
+            return "has no account that this job manages"
+        return "has a disabled account" if self.account.values.get("active") is False else "has an active account"
+
+
+def explain(config: Config, name: str, who: str, control: Control) -> Explanation:
+    if not config.file.jobs[name].users:
+        raise ConfigError(f"job '{name}' syncs no users. `syncd plan {name}` shows what it would do.")
+    told = Explanation(name)
+    with open_job(config, name, control, create=False) as job, open_reader(config, name, control) as reader:
+        plan, reading = _planned(job, reader, told)
+        key = told.key = _key_of(job, reader, reading, who, told)
+        told.link = job.links.load(USERS, [key]).get(key)
+        if reading:
+            _from_source(job, reader, reading, told)
+        told.name = told.mapped.get("userName") or job.links.names(USERS, [key]).get(key, who)
+        if plan:
+            told.changes = [c for c in plan.changes if key == (c.key if c.kind == USERS else c.member)]
+            told.held = objections(plan, job.settings.guard) if told.changes else []
+        found = [*(plan.problems if plan else reading.problems if reading else ())]
+        found += [row.problem for row in job.store.runs.problems(name) if row.signature]
+        told.problems = [p.message for p in found if key == (p.key if p.kind == USERS else p.member) or p.key is None]
+        told.groups = list(_groups(job, reading, key))
+        if plan or not reading:
+            _from_target(job, reader, told)
+        told.paused = job.store.job(name).paused
+        told.history = job.store.journal.latest(Search(job=name, who=key), _HISTORY)
+    return told
+
+
+def _planned(job: Job, reader: Reader, told: Explanation) -> tuple[Plan | None, Reading | None]:
+    try:
+        try:
+            settle_first(job)
+            prepared, reading = prepare_from(job, reader, None, {}, keep_users=True)
+            return prepared.plan, reading
+        except TargetError as error:
+            told.failures.append(str(error))
+            return None, reader.read(NothingKnown(), keep_users=True)
+    except SourceError as error:
+        told.failures.append(str(error))
+        return None, None
+
+
+def _key_of(job: Job, reader: Reader, reading: Reading | None, who: str, told: Explanation) -> str:
+    records = reading.users if reading else []
+    names = job.links.names(USERS)
+    if who in names or any(record.key == who for record in records):
+        return who
+    if reading:
+        names |= {key: desired.values["userName"] for key, desired in reading.mapped[USERS].desired.items()}
+    folded = who.casefold()
+    keys = {key for key, name in names.items() if name.casefold() == folded}
+    keys = keys or {r.key for r in records if isinstance(r, Record) and reading and folded in _texts(reader, reading, r)}
+    keys = keys or {e.key for e in job.store.journal.latest(Search(job=job.name, who=who), 100) if e.kind == USERS}
+    if len(keys) > 1:
+        some = ", ".join(f"{key} ({names.get(key, 'not synced')})" for key in sorted(keys)[:10])
+        raise ConfigError(f"'{who}' fits {len(keys):,} people. Give one key: {some}.")
+    if not keys:
+        hint = suggest(who, names.values(), most=0) if len(names) < 20_000 else ""
+        hint = hint if hint.startswith("Did") else "Give a key, a userName, or a value that the mapping reads."
+        raise SourceError(" ".join([*told.failures, f"Nobody in the source or the state of job '{job.name}' is '{who}'. {hint}"]))
+    return keys.pop()
+
+
+def _texts(reader: Reader, reading: Reading, record: Record) -> set[str]:
+    """All by which someone who is not synced may be asked for."""
+    mapper = reader.mappers[USERS]
+    texts = [record.origin, *(v for name in mapper.names - mapper.sensitive_names for v in record.fields.get(name, ()))]
+    if record.key not in reading.mapped[USERS].present:
+        with suppress(Unmappable):
+            texts.append(mapper.values(record, reading.mappers[USERS].fields_of(record))["userName"])
+    return {str(text).casefold() for text in texts}
+
+
+def _from_source(job: Job, reader: Reader, reading: Reading, told: Explanation) -> None:
+    mapper, settings = reader.mappers[USERS], job.settings.kinds[USERS]
+    record = next((record for record in reading.users if record.key == told.key), None)
+    if record is None:
+        told.in_scope, told.scope = False, "Not in the source."
+        return
+    told.origin = record.origin
+    told.scope = "The record cannot be used, so its account stays as it is."
+    if isinstance(record, BadRecord):
+        return
+    with suppress(Unmappable):
+        fields = reading.mappers[USERS].fields_of(record)
+        told.fields = {
+            name.lstrip("."): [MASK] if name in mapper.sensitive_names else list(fields.get(name, ()))
+            for name in sorted(mapper.names)
+        }
+        told.in_scope = mapper.selects(fields)
+        if not told.in_scope:
+            told.scope = f"Out of scope: `{settings.where}` is false."
+            return
+        values = mapper.values(record, fields)
+        told.mapped = {path: MASK if path in mapper.sensitive else value for path, value in values.items()}
+        told.templates = {path: given for path, given in mapper.templates.items() if path not in mapper.sensitive}
+        if told.key not in reading.mapped[USERS].frozen:
+            told.scope = f"In scope: `{settings.where}` is true." if settings.where else "In scope: the job takes everyone."
+        if not record.active:
+            told.scope += " The source marks the account as disabled or expired."
+        if values["userName"].casefold() in map(str.casefold, settings.protect):
+            told.scope += " The name is under `protect`, so syncd never changes it."
+
+
+def _groups(job: Job, reading: Reading | None, key: str) -> Iterator[GroupLine]:
+    stored = {group for group, members in job.links.memberships().items() if key in members}
+    if reading and reading.membership:
+        synced = reading.mapped[GROUPS].present if GROUPS in reading.mapped else {}
+        for group in reading.membership.groups.values():
+            if route := reading.membership.route(key, group.key):
+                stored.discard(group.key)
+                yield GroupLine(group.name, route[:-1], True, group.key in synced, None, group.key)
+    for group_key, name in job.links.names(GROUPS, stored).items():
+        yield GroupLine(name, [], False, True, None, group_key)
+
+
+def _from_target(job: Job, reader: Reader, told: Explanation) -> None:
+    id_ = told.link.id if told.link else next((c.id for c in told.changes if c.op is Op.ADOPT), None)
+    try:
+        if id_:
+            told.account = job.target.fetch(reader.kinds[USERS].shape, [id_]).get(id_)
+        told.target_read = True
+        if told.account and GROUPS in reader.kinds:
+            ids = job.links.ids(GROUPS, [line.key for line in told.groups[:_MOST_GROUPS_ASKED]])
+            members = job.target.members(reader.kinds[GROUPS].shape, list(ids.values()))
+            for index, line in enumerate(told.groups):
+                if ids.get(line.key) in members:
+                    told.groups[index] = line._replace(on_target=id_ in members[ids[line.key]])
+    except TargetError as error:
+        told.failures.append(str(error))
+    if told.account and (manager := told.account.values.get(MANAGER)):
+        told.account.values[MANAGER] = next(iter(job.links.owners(USERS, [manager])), manager)

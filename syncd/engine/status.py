@@ -1,0 +1,42 @@
+"""Where each job stands, from the state alone: for `status`, the status page and the metrics."""
+
+from dataclasses import dataclass
+
+from syncd.engine.run import FULL_RUNS, UNDO
+from syncd.settings.config import Config
+from syncd.state.locks import is_locked
+from syncd.state.store import Store
+from syncd.state.tables import JobRow, ProblemRow, RunRow
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    row: JobRow
+    schedule: str | None
+    last: RunRow | None
+    """The last run that ended, or died."""
+    running: RunRow | None
+    held: RunRow | None
+    problems: list[ProblemRow]
+
+    @property
+    def word(self) -> str:
+        """`new`, `ok`, `partial`, `held`, `failed`, `stopped` or `interrupted`."""
+        if self.last and self.last.status in ("failed", "stopped", "interrupted"):
+            return self.last.status
+        return "held" if self.held else "partial" if self.problems else "ok" if self.last else "new"
+
+
+def job_status(config: Config, store: Store, name: str) -> JobStatus:
+    runs = store.runs.recent(name, 2, (*FULL_RUNS, UNDO))
+    running = None
+    if runs and runs[0].status == "running":
+        if is_locked(store.database, name):
+            running = runs.pop(0)
+        else:
+            # Unless it has just ended, its process died.
+            runs = store.runs.recent(name, 1, (*FULL_RUNS, UNDO))
+            runs[0].status = runs[0].status.replace("running", "interrupted")
+    schedule = config.file.jobs[name].schedule
+    held, problems = store.runs.held_run(name), store.runs.problems(name)
+    return JobStatus(store.job(name), schedule.text if schedule else None, next(iter(runs), None), running, held, problems)

@@ -1,0 +1,110 @@
+"""Plans, counts and times in words, alike for the terminal, the status page and alerts."""
+
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import orjson
+
+from syncd.model import USERS, Op
+from syncd.paths import ENTERPRISE, MANAGER, changed_paths
+from syncd.plan import Change, Problem
+
+_WORDS = {
+    "create": ("to create", "created"),
+    "adopt": ("to adopt", "adopted"),
+    "update": ("to update", "updated"),
+    "disable": ("to disable", "disabled"),
+    "enable": ("to enable", "enabled"),
+    "delete": ("to delete", "deleted"),
+    "add_member": ("membership{s} to add", "membership{s} added"),
+    "remove_member": ("membership{s} to remove", "membership{s} removed"),
+    "unchanged": ("unchanged", "unchanged"),
+    "failed": ("failing", "failed"),
+}
+_LONGEST_VALUE = 200
+
+
+class Line(NamedTuple):
+    """One attribute of a change. An empty text is no value."""
+
+    path: str
+    before: str
+    after: str
+
+
+def summary(counts: Mapping[str, int], done: bool = True) -> str:
+    parts = [
+        f"{number:,} {words[done].format(s='' if number == 1 else 's')}"
+        for name, words in _WORDS.items()
+        if (number := counts.get(name))
+    ]
+    quiet = not any(number for name, number in counts.items() if name not in ("unchanged", "failed"))
+    return ", ".join(["no changes", *parts] if quiet else parts)
+
+
+def headline(change: Change) -> str:
+    if change.member:
+        verb, link = ("add", "to") if change.op is Op.ADD_MEMBER else ("remove", "from")
+        return f"{verb} {change.member_name or change.member} {link} {change.name or change.key}"
+    noun = change.kind.removesuffix("s")
+    return f"{change.op.value} {noun} {change.name}"
+
+
+def remark(change: Change) -> str:
+    if change.member:
+        return ""
+    remarks = [f"key {change.key}" + (f", was {change.old_key}" if change.old_key else "")]
+    if change.interim:
+        remarks.append("a step on the way")
+    if change.left:
+        remarks.append("its grace period has ended" if change.ends_grace else "no longer in the source")
+    if change.members:
+        remarks.append(f"with {len(change.members):,} member{'s' * (len(change.members) > 1)}")
+    return "; ".join(remarks)
+
+
+def tone(change: Change) -> str:
+    """`-` for a loss of access, `+` for a gain, `~` for the rest."""
+    if change.removes_access:
+        return "-"
+    return "+" if change.op in (Op.CREATE, Op.ADD_MEMBER, Op.ENABLE) else "~"
+
+
+def lines(change: Change) -> list[Line]:
+    before, after = change.before, change.after
+    return [Line(short_path(p), shown(before.get(p), p), shown(after[p], p)) for p in changed_paths(before, after)]
+
+
+def short_path(path: str) -> str:
+    return path.removesuffix(".value" if path == MANAGER else "").replace(ENTERPRISE, "enterprise")
+
+
+def shown(value: Any, path: str = "") -> str:
+    if path == MANAGER and isinstance(value, dict):
+        return f"(the account of key {value['key']})"
+    text = "" if value is None else orjson.dumps(value, default=str).decode()
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}... ({len(text):,} characters)"
+
+
+def trouble(problem: Problem) -> str:
+    who = problem.name or (f"{problem.kind.removesuffix('s')} {problem.key}" if problem.key else "")
+    if problem.name and problem.key and problem.kind == USERS:
+        who += f" (key {problem.key})"
+    return f"{'STILL HAS ACCESS: ' if problem.removal else ''}{who}{': ' if who else ''}{problem.message}"
+
+
+def iso(moment: float | None) -> str | None:
+    return None if moment is None else datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def local(moment: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(moment))
+
+
+def relative(moment: float) -> str:
+    seconds = moment - time.time()
+    size, unit = next(u for u in ((86400, "d"), (3600, "h"), (60, "min"), (1, "s")) if abs(seconds) >= u[0] * 2 or u[0] == 1)
+    span = f"{abs(seconds) / size:.0f} {unit}"
+    return f"in {span}" if seconds > 0 else f"{span} ago"

@@ -1,0 +1,115 @@
+"""Changes to the state that an admin asks for by hand."""
+
+from typing import NamedTuple
+
+import orjson
+
+from syncd.errors import ConfigError, StateError, suggest
+from syncd.model import USERS
+from syncd.state.journal import FORGOTTEN
+from syncd.state.links import as_json
+from syncd.state.store import Store
+
+
+class Forgotten(NamedTuple):
+    entries: int
+    still_managed: bool
+    link_kept: bool
+
+
+def require_job(store: Store, job: str) -> None:
+    if job not in (known := [row.name for row in store.jobs()]):
+        raise ConfigError(f"the state knows no job '{job}'. {suggest(job, known)}")
+
+
+def rename_job(store: Store, old: str, new: str) -> None:
+    require_job(store, old)
+    database = store.database
+    with store.lock(old), store.lock(new), store.transaction():
+        if old == new or store.links(new).exist() or store.journal.unsettled(new):
+            raise ConfigError(f"job '{new}' already has accounts. To drop its links, run `syncd unlink {new} --all`.")
+        for table in ("held", "problem"):
+            database.run(f"DELETE FROM {table} WHERE job = ?", new)
+        # A held plan names its job. The next run holds it again.
+        store.runs.release(old)
+        database.run("DELETE FROM job WHERE name = ?", new)
+        database.run("UPDATE job SET name = ? WHERE name = ?", new, old)
+        for table in ("link", "membership", "run", "journal", "problem"):
+            database.run(f"UPDATE {table} SET job = ? WHERE job = ?", new, old)
+
+
+def retarget_job(store: Store, job: str, address: str) -> None:
+    with store.revising(job):
+        earlier = store.job(job).address
+        store.database.run("UPDATE run SET address = ? WHERE job = ? AND address = ?", address, job, earlier)
+        store.set_job(job, address=address)
+
+
+def unlink_job(store: Store, job: str) -> None:
+    require_job(store, job)
+    with store.lock(job), store.revising(job) as links:
+        links.unlink_all()
+        for entry in store.journal.unsettled(job):
+            store.journal.settle(entry, "abandoned", entry.target_id or "", "The job was unlinked first.")
+        store.runs.release(job)
+        store.runs.set_problems(job, [])
+
+
+def forget_person(store: Store, job: str, who: str) -> Forgotten:
+    """The entries stay, with their times and ECIDs, and no longer say whom they concern."""
+    require_job(store, job)
+    database = store.database
+    with store.lock(job), store.revising(job) as links:
+        key = _key_of(store, job, who)
+        if any(key in (entry.key, entry.member) for entry in store.journal.unsettled(job)):
+            raise StateError(f"a write for {who} is still in doubt. Run `syncd plan {job}` to settle it first.")
+        entries = database.run(
+            "UPDATE journal SET key = ?, name = ?, target_id = NULL, request = NULL, message = NULL, details = NULL, "
+            "before = NULL, after = NULL WHERE job = ? AND kind = ? AND key = ?",
+            *(FORGOTTEN, FORGOTTEN, job, USERS, key),
+        )
+        entries += database.run(
+            "UPDATE journal SET member = ?, member_name = ?, message = NULL WHERE job = ? AND member = ?",
+            *(FORGOTTEN, FORGOTTEN, job, key),
+        )
+        _forget_in_details(store, job, key)
+        database.run(
+            "DELETE FROM problem WHERE job = ? AND ((kind = ? AND key = ?) OR member = ?)", job, USERS, key, key
+        )
+        if orjson.dumps(key) in (store.runs.held_plan(job) or b""):
+            store.runs.release(job)
+        link = links.load(USERS, [key]).get(key)
+        if link and link.left_at:
+            # The key and id stay, so that `delete_after` still ends the account, and a return finds it.
+            database.run(
+                "UPDATE link SET name = ?, echo = NULL, attributes = ? WHERE job = ? AND kind = ? AND key = ?",
+                *(FORGOTTEN, as_json({"active": link.values.get("active")}), job, USERS, key),
+            )
+    if not database.is_postgres:
+        database.run("VACUUM")
+        database.run("PRAGMA wal_checkpoint(TRUNCATE)")
+    return Forgotten(entries, bool(link and not link.left_at), bool(link))
+
+
+def _key_of(store: Store, job: str, who: str) -> str:
+    for condition in ("key = ?", "lower(name) = lower(?)"):
+        query = " UNION ".join(
+            f"SELECT key FROM {table} WHERE job = ? AND kind = ? AND {condition}" for table in ("link", "journal")
+        )
+        keys = sorted(str(key) for (key,) in store.database.rows(query, *(job, USERS, who) * 2) if key != FORGOTTEN)
+        if keys[1:]:
+            raise ConfigError(f"'{who}' has been the name of the keys {', '.join(keys)}. Give one of those.")
+        if keys:
+            return keys[0]
+    raise ConfigError(f"job '{job}' knows nobody by the key or name '{who}'. `syncd log` shows both.")
+
+
+def _forget_in_details(store: Store, job: str, key: str) -> None:
+    rows = []
+    query = "SELECT run, seq, details FROM journal WHERE job = ? AND details IS NOT NULL"
+    for run, seq, text in store.database.rows(query, job):
+        if as_json(key) in text:
+            details = {name: value for name, value in orjson.loads(text).items() if value != key}
+            details["members"] = [member for member in details.get("members", ()) if member != key]
+            rows.append((as_json(details), run, seq))
+    store.database.many("UPDATE journal SET details = ? WHERE run = ? AND seq = ?", rows)
