@@ -32,6 +32,10 @@ class StateError(SyncdError):
     """The state store cannot be read or written."""
 
 
+class StateLost(StateError):
+    """The connection to the database has failed, and its locks are gone."""
+
+
 class JobBusy(StateError):
     """Another run of the job holds its lock."""
 

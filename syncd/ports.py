@@ -58,7 +58,8 @@ class Source(ABC):
     def watch(self, changed: Callable[[], None], stop: Event) -> None:
         """Calls `changed` whenever the source may have changed, until `stop` is set.
 
-        Raises SourceError when the watch drops; syncd then starts another.
+        Raises SourceError when the watch drops; syncd then starts another. A watch that can drop
+        calls `changed` once it is in place, for what it has missed.
         """
         raise NotImplementedError
 

@@ -40,7 +40,9 @@ def moment(text: str | None, end: bool = False) -> float | None:
         whole_day = end and len(text) <= len("2026-01-31")
         return (datetime.fromisoformat(text) + timedelta(days=whole_day)).timestamp()
     except (ValueError, OverflowError):
-        raise ConfigError(f"'{text}' is not a time. Write 2026-01-31, 2026-01-31T08:00, or a span such as 2h.") from None
+        raise ConfigError(
+            f"'{text}' is not a time. Write 2026-01-31, 2026-01-31T08:00, or a span such as 2h."
+        ) from None
 
 
 def show_journal(path: Path | None, search: Search, form: str) -> None:

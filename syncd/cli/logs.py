@@ -18,7 +18,16 @@ from syncd.secrets import scrub
 _PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 _LEVEL_COLOURS = {"info": "green", "warning": "yellow"}
 # These tell of every request, URL included, and of troubles that syncd words itself.
-_QUIET_LIBRARIES = ("httpx", "httpcore", "apprise", "procrastinate", "psycopg", "urllib3", "asyncio")
+_QUIET_LIBRARIES = (
+    "httpx",
+    "httpcore",
+    "apprise",
+    "procrastinate",
+    "psycopg",
+    "urllib3",
+    "asyncio",
+    "apscheduler.scheduler",
+)
 
 
 class _Output:
@@ -75,7 +84,10 @@ def _timestamp(seconds: int) -> str:
 def _for_people(event: dict[str, Any]) -> list[Part]:
     del event["timestamp"]
     level = event.pop("level")
-    parts: list[Part] = [(time.strftime("%H:%M:%S "), "dim"), (f"{event.pop('event'):<8}", _LEVEL_COLOURS.get(level, "red"))]
+    parts: list[Part] = [
+        (time.strftime("%H:%M:%S "), "dim"),
+        (f"{event.pop('event'):<8}", _LEVEL_COLOURS.get(level, "red")),
+    ]
     for name, value in event.items():
         if value is not None and name not in ("before", "after"):
             parts += [(f" {name}=", "dim"), scrub(str(value))]

@@ -76,7 +76,9 @@ def demo(
 @app.command()
 def init(
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="An export to propose a mapping for.")] = None,
-    config: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="Default: ./syncd.yaml.")] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Default: ./syncd.yaml.")
+    ] = None,
 ) -> None:
     """Write a commented starter config."""
     from syncd.cli.starter import write_starter
@@ -98,7 +100,9 @@ def check(
 
 
 @app.command()
-def preview(job: Job, config: ConfigFile = None, json: Annotated[bool, typer.Option("--json", hidden=True)] = True) -> None:
+def preview(
+    job: Job, config: ConfigFile = None, json: Annotated[bool, typer.Option("--json", hidden=True)] = True
+) -> None:
     """Print the mapped resources as SCIM JSON. Needs no target."""
     from syncd.cli import looking
 
@@ -298,7 +302,9 @@ app.add_typer(state, name="state")
 
 
 @state.command()
-def backup(file: Annotated[Path, typer.Argument(metavar="FILE")], config: ConfigFile = None, json: Json = False) -> None:
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE")], config: ConfigFile = None, json: Json = False
+) -> None:
     """Take a consistent copy, also while the daemon runs."""
     from syncd.cli import upkeep
 

@@ -6,7 +6,7 @@ from typing import TextIO, TypeVar
 
 from syncd.cli.terminal import say, status_word
 from syncd.engine.report import Drift, Report
-from syncd.engine.wording import headline, lines, remark, short_path, shown, summary, tone, trouble
+from syncd.engine.wording import headline, lines, place, remark, short_path, shown, summary, tone, trouble
 from syncd.plan import Change, count
 
 Item = TypeVar("Item")
@@ -57,7 +57,9 @@ class Printer:
         for change in report.done[: self._limit]:
             self.change(change, details=bool(change.id))
         if more := made - len(report.done[: self._limit]):
-            say((f"  ... and {more:,} more; `{self.command('log', '--run', report.run)}` shows all", "dim"), to=self._to)
+            say(
+                (f"  ... and {more:,} more; `{self.command('log', '--run', report.run)}` shows all", "dim"), to=self._to
+            )
         if report.held and report.plan:
             say(("  Held, and not written:", "yellow"), to=self._to)
             self._changes(report.plan.changes)
@@ -82,7 +84,9 @@ class Printer:
         for one in self._cut(drift[len(ours) :], self._limit and _UNMANAGED_SHOWN):
             self._drift(one)
         if report.run or not report.failure:
-            counts = [f"{sum(one.kind == kind for one in drift):,} {kind}" for kind in ("changed", "missing", "unmanaged")]
+            counts = [
+                f"{sum(one.kind == kind for one in drift):,} {kind}" for kind in ("changed", "missing", "unmanaged")
+            ]
             say((f"{report.job}: ", "bold"), ", ".join(counts) if drift else "no drift", to=self._to)
         if report.audit and any(report.audit.values()):
             verdicts = ", ".join(f"{number:,} {verdict}" for verdict, number in report.audit.items())
@@ -92,12 +96,9 @@ class Printer:
             say("  To restore it: ", (self.command("reconcile", report.job, "--repair"), "bold"), to=self._to)
 
     def _drift(self, drift: Drift) -> None:
-        what = f"{drift.resource.removesuffix('s')} {drift.name}"
-        what = f"{drift.member_name} in {what}" if drift.member else what
         colour = "red" if drift.leaver_enabled else "dim" if drift.kind == "unmanaged" else "yellow"
-        alarm = ("  SHOULD BE DISABLED, AND IS ACTIVE" if drift.leaver_enabled else "", "red")
         by = (f"  (last changed by {drift.by} at {drift.at})" if drift.by else "", "dim")
-        say((f"  {drift.kind:<9} ", colour), what, alarm, by, to=self._to)
+        say((f"  {drift.kind:<9} ", colour), place(drift), by, to=self._to)
         for path, expected in (drift.expected or {}).items():
             actual = shown((drift.actual or {})[path]) or "(none)"
             say(f"      {short_path(path)} is {actual}, not {shown(expected) or '(none)'}", to=self._to)

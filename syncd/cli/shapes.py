@@ -72,7 +72,9 @@ def entry_json(entry: EntryRow) -> Json:
 
 
 def run_json(run: RunRow | None) -> Json | None:
-    return run and {
+    if run is None:
+        return None
+    return {
         "run": str(run.id),
         "status": run.status,
         "trigger": run.trigger,

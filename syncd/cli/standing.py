@@ -50,7 +50,8 @@ def _show(status: JobStatus, printer: Printer) -> None:
     _row("next run", _next_run(status, printer))
     if status.held:
         _row("held", f"run {status.held.id}: {status.held.message}.")
-        _row("", f"`{printer.command('plan', row.name)}` shows it; `{printer.command('apply', status.held.id)}` releases it.")
+        review, release = printer.command("plan", row.name), printer.command("apply", status.held.id)
+        _row("", f"`{review}` shows it; `{release}` releases it.")
     if row.drift:
         _row("drift", f"{row.drift:,} unrepaired; `{printer.command('reconcile', row.name)}` shows them")
     for problem in status.problems[:_PROBLEMS_SHOWN]:

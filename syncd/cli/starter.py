@@ -113,7 +113,8 @@ def write_starter(path: Path, export: Path | None) -> None:
     say(f"Wrote {path}.")
     if export:
         say(f"The key is the column '{key}'. Make sure that it never changes for a person.")
-    say(f"Next: set {'' if export else 'the source and '}the target in it, and see the result with `syncd preview staff`.")
+    unset = "the target" if export else "the source and the target"
+    say(f"Next: set {unset} in it, and see the result with `syncd preview staff`.")
 
 
 def _seen_from(config: Path, export: Path) -> str:

@@ -48,7 +48,10 @@ class Session:
             complain(f"{out} was not written, since a job could not be planned.")
         elif out:
             _save([report.plan for report in reports if report.plan], out)
-            say(f"Saved. To do exactly this: {self._printer.command('apply', out)}", to=sys.stderr if self._json else None)
+            say(
+                f"Saved. To do exactly this: {self._printer.command('apply', out)}",
+                to=sys.stderr if self._json else None,
+            )
         return self._finish(reports)
 
     def run(self, jobs: list[str] | None, only: str | None, scheduled: bool) -> int:

@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import Any, TextIO
 
 import orjson
 
@@ -79,7 +79,8 @@ def fail(error: Exception) -> int:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
     """Shows on a terminal, once work has turned out to be long."""
-    started, bars = time.monotonic(), []
+    started = time.monotonic()
+    bars: list[Any] = []
 
     def show(label: str, done: int, total: int | None) -> None:
         if not sys.stderr.isatty() or time.monotonic() - started < _SECONDS_BEFORE_PROGRESS:
@@ -89,7 +90,11 @@ def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
 
         if not bars:
             columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[count]}")
-            bars.append(Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False))
+            bars.append(
+                Progress(
+                    *columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False
+                )
+            )
             bars[0].start()
         bar = bars[0]
         count = f"{done:,} of {total:,}" if total else f"{done:,}" if done else ""

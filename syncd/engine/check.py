@@ -41,7 +41,7 @@ def check_offline(config: Config) -> None:
 
 def check(config: Config, control: Control) -> Iterator[Finding]:
     jobs = config.file.jobs
-    used = {job.source for job in jobs.values()} | {join.source for job in jobs.values() for join in job.join}
+    used = {source for job in jobs.values() for source in job.source_names}
     trials: dict[str, Trial] = {"state": partial(_state, config)}
     trials |= {f"source {name}": partial(_source, config, name) for name in config.sources if name not in used}
     trials |= {f"target {name}": partial(_target, config, name, control) for name in config.targets}

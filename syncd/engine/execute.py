@@ -41,6 +41,7 @@ class Item(NamedTuple):
 @dataclass
 class Tally:
     counts: Counter[str] = field(default_factory=Counter)
+    refused: Counter[str] = field(default_factory=Counter)
     problems: list[Problem] = field(default_factory=list)
     done: list[Change] = field(default_factory=list)
     gone: list[Problem] = field(default_factory=list)
@@ -201,6 +202,7 @@ class Executor:
             self._failed.add((change.kind, change.key))
         else:
             tally.problems.append(_problem(change, outcome))
+            tally.refused[change.op.value] += 1
             tally.collided |= change.op is Op.CREATE and outcome.http_status == 409
             if not change.member:
                 self._failed.add((change.kind, change.key))

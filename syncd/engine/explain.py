@@ -114,7 +114,9 @@ def _key_of(job: Job, reader: Reader, reading: Reading | None, who: str, told: E
         names |= {key: desired.values["userName"] for key, desired in reading.mapped[USERS].desired.items()}
     folded = who.casefold()
     keys = {key for key, name in names.items() if name.casefold() == folded}
-    keys = keys or {r.key for r in records if isinstance(r, Record) and reading and folded in _texts(reader, reading, r)}
+    keys = keys or {
+        r.key for r in records if isinstance(r, Record) and reading and folded in _texts(reader, reading, r)
+    }
     keys = keys or {e.key for e in job.store.journal.latest(Search(job=job.name, who=who), 100) if e.kind == USERS}
     if len(keys) > 1:
         some = ", ".join(f"{key} ({names.get(key, 'not synced')})" for key in sorted(keys)[:10])
@@ -122,7 +124,9 @@ def _key_of(job: Job, reader: Reader, reading: Reading | None, who: str, told: E
     if not keys:
         hint = suggest(who, names.values(), most=0) if len(names) < 20_000 else ""
         hint = hint if hint.startswith("Did") else "Give a key, a userName, or a value that the mapping reads."
-        raise SourceError(" ".join([*told.failures, f"Nobody in the source or the state of job '{job.name}' is '{who}'. {hint}"]))
+        raise SourceError(
+            " ".join([*told.failures, f"Nobody in the source or the state of job '{job.name}' is '{who}'. {hint}"])
+        )
     return keys.pop()
 
 
@@ -160,7 +164,9 @@ def _from_source(job: Job, reader: Reader, reading: Reading, told: Explanation) 
         told.mapped = {path: MASK if path in mapper.sensitive else value for path, value in values.items()}
         told.templates = {path: given for path, given in mapper.templates.items() if path not in mapper.sensitive}
         if told.key not in reading.mapped[USERS].frozen:
-            told.scope = f"In scope: `{settings.where}` is true." if settings.where else "In scope: the job takes everyone."
+            told.scope = (
+                f"In scope: `{settings.where}` is true." if settings.where else "In scope: the job takes everyone."
+            )
         if not record.active:
             told.scope += " The source marks the account as disabled or expired."
         if values["userName"].casefold() in map(str.casefold, settings.protect):

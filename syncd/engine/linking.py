@@ -22,7 +22,10 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
     with open_job(config, name, control) as job, job.store.lock(name):
         _prepare(job, kind_name)
         with open_reader(config, name, control) as reader:
-            kind, mapped = on_target(job.target, job.name, reader.kinds[kind_name]), reader.read(NothingKnown()).mapped[kind_name]
+            kind, mapped = (
+                on_target(job.target, job.name, reader.kinds[kind_name]),
+                reader.read(NothingKnown()).mapped[kind_name],
+            )
             job.verify_keys(reader.keys)
         if key not in mapped.present and key not in mapped.frozen:
             # Linked to a mistyped key, the account would be a leaver in the next run.

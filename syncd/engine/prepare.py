@@ -162,7 +162,7 @@ def _members(job: Job, reading: Reading, situations: Mapping[str, KindSituation]
         # Nothing is known of its members, except that a leaver is none of them.
         wanted[group] = {user for user in stored[group] if user in users.present}
     wanted = {group: users_ for group, users_ in wanted.items() if group in stored or group not in groups.frozen}
-    notices = [f"{outside:,} group members are outside the job's scope, and are left out."] if outside else []
+    notices = [f"Group members outside the job's scope, and so left out: {outside:,}."] if outside else []
     return MemberSituation(wanted, stored, may_remove=reading.complete), notices
 
 

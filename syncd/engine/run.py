@@ -72,7 +72,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
         yield executor
     tally = executor.tally
     report.counts += tally.counts
-    report.done = tally.done
+    report.done, report.refused = tally.done, tally.refused
     report.problems = sorted(report.problems + tally.problems + tally.gone, key=lambda problem: not problem.removal)
     with store.transaction():
         if report.run != run:

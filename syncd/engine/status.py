@@ -39,4 +39,6 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
             runs[0].status = runs[0].status.replace("running", "interrupted")
     schedule = config.file.jobs[name].schedule
     held, problems = store.runs.held_run(name), store.runs.problems(name)
-    return JobStatus(store.job(name), schedule.text if schedule else None, next(iter(runs), None), running, held, problems)
+    return JobStatus(
+        store.job(name), schedule.text if schedule else None, next(iter(runs), None), running, held, problems
+    )

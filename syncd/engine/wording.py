@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from syncd.engine.report import Drift
 from syncd.model import USERS, Op
 from syncd.paths import ENTERPRISE, MANAGER, changed_paths
 from syncd.plan import Change, Problem
@@ -23,6 +24,7 @@ _WORDS = {
     "unchanged": ("unchanged", "unchanged"),
     "failed": ("failing", "failed"),
 }
+_UNITS = ((86400, "d"), (3600, "h"), (60, "min"))
 _LONGEST_VALUE = 200
 
 
@@ -95,6 +97,12 @@ def trouble(problem: Problem) -> str:
     return f"{'STILL HAS ACCESS: ' if problem.removal else ''}{who}{': ' if who else ''}{problem.message}"
 
 
+def place(drift: Drift) -> str:
+    what = f"{drift.resource.removesuffix('s')} {drift.name}"
+    what = f"{drift.member_name} in {what}" if drift.member else what
+    return f"{what}  SHOULD BE DISABLED, AND IS ACTIVE" if drift.leaver_enabled else what
+
+
 def iso(moment: float | None) -> str | None:
     return None if moment is None else datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
@@ -105,6 +113,6 @@ def local(moment: float) -> str:
 
 def relative(moment: float) -> str:
     seconds = moment - time.time()
-    size, unit = next(u for u in ((86400, "d"), (3600, "h"), (60, "min"), (1, "s")) if abs(seconds) >= u[0] * 2 or u[0] == 1)
+    size, unit = next((unit for unit in _UNITS if abs(seconds) >= unit[0] * 2), (1, "s"))
     span = f"{abs(seconds) / size:.0f} {unit}"
     return f"in {span}" if seconds > 0 else f"{span} ago"

@@ -73,6 +73,11 @@ class Config:
                 raise ConfigError(f"{self.document.path} has no job '{name}'. {suggest(name, self.file.jobs)}")
         return list(dict.fromkeys(chosen or self.file.jobs))
 
+    def all_of(self, name: str) -> object:
+        """Every setting that bears on a job, to tell whether a reload has changed it."""
+        job = self.file.jobs[name]
+        return job, [self.sources[source] for source in job.source_names], self.targets[job.target]
+
     def read_secrets(self) -> None:
         """Raises ConfigError for those that cannot be read."""
         faults = Faults(self.document)

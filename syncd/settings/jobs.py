@@ -152,6 +152,10 @@ class JobSettings(Settings):
         named = {USERS: self.users, GROUPS: self.groups, **self.resources}
         return {kind: settings for kind, settings in named.items() if settings}
 
+    @property
+    def source_names(self) -> list[str]:
+        return [self.source, *(join.source for join in self.join)]
+
     def relinks(self, kind: str) -> bool:
         own = self.kinds[kind].relink
         return self.relink if own is None else own

@@ -12,7 +12,7 @@ from sqlalchemy import URL, Connection, CursorResult, Executable, NullPool, crea
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlmodel import SQLModel
 
-from syncd.errors import ConfigError, StateError
+from syncd.errors import ConfigError, StateError, StateLost
 from syncd.secrets import remember_secret
 
 Row = TypeVar("Row", bound=SQLModel)
@@ -34,7 +34,7 @@ _SQLITE_MENDS = {
 }
 # Either side notices within about 20 seconds that the other has vanished. The client gives up
 # first, so it has stopped writing before the server frees its locks.
-_POSTGRES_CLIENT = {
+POSTGRES_CLIENT = {
     "connect_timeout": 10,
     "keepalives_idle": 3,
     "keepalives_interval": 1,
@@ -63,7 +63,7 @@ class Database:
         self.place = (
             url.set(drivername="postgresql", query={}).render_as_string() if self.is_postgres else str(location)
         )
-        arguments = _POSTGRES_CLIENT if self.is_postgres else {"timeout": _SQLITE_WAIT_SECONDS}
+        arguments = POSTGRES_CLIENT if self.is_postgres else {"timeout": _SQLITE_WAIT_SECONDS}
         try:
             engine = create_engine(
                 url,
@@ -109,7 +109,7 @@ class Database:
                 code = "_".join(getattr(cause, "sqlite_errorname", "").split("_")[:2])
                 raise StateError(f"the state {self.place}: {cause}. {_SQLITE_MENDS.get(code, '')}") from None
             reason = str(cause).strip().partition("\n")[0].rstrip(".")
-            self._lost = StateError(f"the state {self.place}: {reason}. Check the database server and the URL.")
+            self._lost = StateLost(f"the state {self.place}: {reason}. Check the database server and the URL.")
             raise self._lost from None
 
     @contextmanager
@@ -142,6 +142,11 @@ class Database:
         """Plain SQL for both databases, with `?` for values. Gives the number of rows changed."""
         with self.translating():
             return int(self._cursor(sql, parameters).rowcount)
+
+    def script(self, sql: str) -> None:
+        """SQL just as it is."""
+        with self.translating():
+            self._driver.execute(sql)
 
     def rows(self, sql: str, *parameters: Any) -> list[Any]:
         with self.translating():

@@ -32,6 +32,7 @@ class Search:
     failed: bool = False
     since: float | None = None
     until: float | None = None
+    name_part: str | None = None
 
 
 def change_of(entry: EntryRow) -> Change:
@@ -137,6 +138,9 @@ class Journal:
             known = self._database.rows("SELECT 1 FROM journal WHERE key = ? LIMIT 1", search.who)
             keys = {search.who} if known else {search.who, *self.keys_named(search.who)}
             conditions.append(or_(col(EntryRow.key).in_(keys), col(EntryRow.member).in_(keys)))
+        if search.name_part:
+            names = (col(EntryRow.name), col(EntryRow.member_name))
+            conditions.append(or_(*(name.icontains(search.name_part, autoescape=True) for name in names)))
         if search.ecid:
             # Oracle's audit trail shows the id with a ^ at its end.
             conditions.append(col(EntryRow.ecid).in_({search.ecid, search.ecid.removesuffix("^")}))

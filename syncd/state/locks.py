@@ -11,7 +11,6 @@ from pathlib import Path
 from syncd.errors import JobBusy, StateError
 from syncd.state.database import Database
 
-
 # `syncd status` holds a lock for an instant, to learn whether a run is alive.
 _TRIES, _SECONDS_BETWEEN = 5, 0.05
 

@@ -118,9 +118,7 @@ class HostedDouble(CoreSchemaDouble):
 
     def _error(self, status, detail, scim_type=None):
         shown = status if self.profile.numeric_status else str(status)
-        return Refusal(
-            status, pruned({"schemas": [ERROR], "status": shown, "detail": detail, "scimType": scim_type})
-        )
+        return Refusal(status, pruned({"schemas": [ERROR], "status": shown, "detail": detail, "scimType": scim_type}))
 
     def _get(self, kind, key):
         if key not in self._tables[kind]:

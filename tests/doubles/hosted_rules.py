@@ -49,9 +49,7 @@ def check_group(profile, group, old):
 
 
 def _check_cap(profile, count):
-    _refuse(
-        profile.member_cap and count > profile.member_cap, f"At most {profile.member_cap} members a request"
-    )
+    _refuse(profile.member_cap and count > profile.member_cap, f"At most {profile.member_cap} members a request")
 
 
 def stored_user_name(profile, name):

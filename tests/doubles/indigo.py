@@ -210,9 +210,7 @@ class IndigoDouble(Double):
         if attributes is not None:
             kept = {"schemas", "id", *re.split(r"\s*[.,]\s*", attributes)}
             resources = [{key: value for key, value in r.items() if key in kept} for r in resources]
-        return Reply(
-            200, {**body, "itemsPerPage": len(resources), "startIndex": start, "Resources": resources}
-        )
+        return Reply(200, {**body, "itemsPerPage": len(resources), "startIndex": start, "Resources": resources})
 
     def _account(self, account_id):
         if account_id not in self.raw_users:
@@ -226,8 +224,7 @@ class IndigoDouble(Double):
         extension = {
             **account.credentials,
             "serviceAccount": account.service_account,
-            "endTime": account.end_time
-            and account.end_time.astimezone(SERVER_ZONE).isoformat(timespec="milliseconds"),
+            "endTime": account.end_time and account.end_time.astimezone(SERVER_ZONE).isoformat(timespec="milliseconds"),
             "authorities": account.authorities if self.include_authorities else None,
             "attributes": [
                 {"name": name, "value": account.attributes[name]}
@@ -345,16 +342,12 @@ class IndigoDouble(Double):
         return self._page(request, self.tree.members(self.tree.get(group_id)["id"]), member)
 
     def _list_subgroups(self, request, group_id):
-        return self._page(
-            request, self.tree.children(self.tree.get(group_id)["id"]), partial(_reference, request)
-        )
+        return self._page(request, self.tree.children(self.tree.get(group_id)["id"]), partial(_reference, request))
 
 
 def _operations(request):
     operations = objects(request.json().get("operations"))
-    if not operations or any(
-        operation.get("op") not in ("add", "remove", "replace") for operation in operations
-    ):
+    if not operations or any(operation.get("op") not in ("add", "remove", "replace") for operation in operations):
         raise Malformed("Expected lowercase operations")
     return operations
 

@@ -61,9 +61,7 @@ class GroupTree:
         values = [objects(operation.get("value")) for operation in operations]
         self.get(group_id)
         # Checked in full before the first change, as the server rolls a failed request back.
-        changes = [
-            (o["op"], self._accounts_in(o.get("path"), v)) for o, v in zip(operations, values, strict=True)
-        ]
+        changes = [(o["op"], self._accounts_in(o.get("path"), v)) for o, v in zip(operations, values, strict=True)]
         for op, accounts in changes:
             for account in {"add": [], "remove": accounts, "replace": self.members(group_id)}[op]:
                 self.leave(account, group_id)
@@ -82,18 +80,14 @@ class GroupTree:
 
     def _accounts_in(self, path, members):
         if path != "members":
-            raise error(
-                400, f"{f'path value {path}' if path else 'empty path value'} is not currently supported"
-            )
+            raise error(400, f"{f'path value {path}' if path else 'empty path value'} is not currently supported")
         for member in members:
             if member.get("value") not in self.accounts:
                 raise error(400, f"User UUID {member.get('value')} not found")
         return [self.accounts[member["value"]] for member in members]
 
     def _name_taken(self, name, own_id=None):
-        return any(
-            g["name"].casefold() == name.casefold() and g["id"] != own_id for g in self.groups.values()
-        )
+        return any(g["name"].casefold() == name.casefold() and g["id"] != own_id for g in self.groups.values())
 
 
 def _display_name(body):

@@ -145,9 +145,7 @@ def _credential_faults(extension):
 
 def validate(user, title, prefix, *, new):
     if faults := list(_faults(user, fields_of(user), new=new)):
-        raise error(
-            400, f"{title}: " + ",".join(f"[{prefix}.{name} : {message}]" for name, message in faults)
-        )
+        raise error(400, f"{title}: " + ",".join(f"[{prefix}.{name} : {message}]" for name, message in faults))
 
 
 def credentials_of(user):
@@ -227,9 +225,7 @@ def patched_account(old, operations, others):
         if operation.get("value") is None:
             raise Refusal(500)
         user = typed(operation["value"], dict)
-        validate(
-            user, "Invalid Scim Patch Request", f"scimUserPatchRequest.operations[{index}].value", new=False
-        )
+        validate(user, "Invalid Scim Patch Request", f"scimUserPatchRequest.operations[{index}].value", new=False)
         op, fields = operation["op"], fields_of(user)
         credentials = [] if op == "replace" else credentials_of(user)
         if op != "replace":

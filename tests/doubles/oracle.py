@@ -194,9 +194,7 @@ class OracleDouble(CoreSchemaDouble):
         return reply
 
     def _bulk(self, request):
-        return run_bulk(
-            request, partial(self.attempt, partial(route, base=BASE, routes=self._resource_routes))
-        )
+        return run_bulk(request, partial(self.attempt, partial(route, base=BASE, routes=self._resource_routes)))
 
     def _configuration(self, _request):
         bulk = {"supported": True, "maxOperations": BULK_OPERATIONS, "maxPayloadSize": BULK_BYTES}
@@ -259,9 +257,7 @@ class OracleDouble(CoreSchemaDouble):
                 "ocid": other["ocid"],
                 "$ref": _location(request, other),
                 "display": other.get("displayName", ""),
-                **(
-                    {"type": "User", "name": other["userName"]} if "userName" in other else {"type": "direct"}
-                ),
+                **({"type": "User", "name": other["userName"]} if "userName" in other else {"type": "direct"}),
             }
             for other in related
         ]
@@ -291,9 +287,7 @@ class OracleDouble(CoreSchemaDouble):
     def _patch(self, request, kind, resource_id):
         old, operations = self._current(request, kind, resource_id), operations_of(request.json())
         _refuse_read_only(attribute_of(path) for _, path, _ in operations)
-        return self._resource(
-            200, request, self.store.update(kind, old, patched(old, operations), self._caller)
-        )
+        return self._resource(200, request, self.store.update(kind, old, patched(old, operations), self._caller))
 
     def _delete(self, request, kind, resource_id):
         force = request.query.get("forceDelete", "").lower() == "true"

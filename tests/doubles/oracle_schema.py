@@ -33,12 +33,8 @@ SHAPES = {
         "active": bool,
         "name": texts("formatted givenName familyName middleName honorificPrefix honorificSuffix"),
         "emails": [{"value": str, "type": ("work", "home", "other", "recovery"), "secondary": bool, **FLAGS}],
-        "phoneNumbers": [
-            {**ITEM, **FLAGS, "type": ("work", "home", "mobile", "fax", "pager", "other", "recovery")}
-        ],
-        "addresses": [
-            {**texts("type formatted streetAddress locality region postalCode country"), "primary": bool}
-        ],
+        "phoneNumbers": [{**ITEM, **FLAGS, "type": ("work", "home", "mobile", "fax", "pager", "other", "recovery")}],
+        "addresses": [{**texts("type formatted streetAddress locality region postalCode country"), "primary": bool}],
         **{name: [ITEM] for name in ("ims", "photos", "entitlements", "roles", "x509Certificates")},
         "tags": [texts("key value")],
         ENTERPRISE: {
@@ -165,9 +161,7 @@ def requested(query):
     """The paths in `attributes`, and the slice of members that it asks for."""
     paths, page = [], slice(None)
     attributes = query.get("attributes", "")
-    for name in filter(
-        None, attributes if isinstance(attributes, list) else re.split(r"\s*,\s*", attributes)
-    ):
+    for name in filter(None, attributes if isinstance(attributes, list) else re.split(r"\s*,\s*", attributes)):
         if paged := MEMBER_PAGE.fullmatch(name):
             page = slice(int(paged[1]) - 1, int(paged[1]) - 1 + int(paged[2]))
         elif "[" in name:

@@ -58,25 +58,19 @@ class OracleStore:
         for user_id in before - after:
             self._record(actor, "remove.member", old, adminValuesRemoved={"members": [{"value": user_id}]})
         skipped = {"members", *schema.READ_ONLY}
-        changed = {
-            key: value for key, value in document.items() if key not in skipped and old.get(key) != value
-        }
+        changed = {key: value for key, value in document.items() if key not in skipped and old.get(key) != value}
         if changed or before == after:
             self._record(actor, action, document, adminValuesAdded=changed)
         return document
 
     def set_active(self, user, active, actor):
-        return self.update(
-            "User", user, {**user, "active": active}, actor, f"{'' if active else 'de'}activated"
-        )
+        return self.update("User", user, {**user, "active": active}, actor, f"{'' if active else 'de'}activated")
 
     def delete(self, kind, document, actor, *, force):
         groups = self.groups_of(document["id"])
         if not force and (groups or document.get("members")):
             holder = f"Group {groups[0]['displayName']}" if groups else "its members"
-            detail = (
-                f"{kind} {document[NAME[kind]]} cannot be deleted: it is currently referenced by {holder}."
-            )
+            detail = f"{kind} {document[NAME[kind]]} cannot be deleted: it is currently referenced by {holder}."
             raise error(400, detail)
         for group in groups:
             group["members"] = [member for member in group["members"] if member["value"] != document["id"]]

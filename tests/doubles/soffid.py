@@ -250,9 +250,7 @@ def _refuse_unknown(kind, paths):
 
 
 def _catalogue(describe):
-    return Reply(
-        200, {"schemas": [LIST], "totalResults": len(FIELDS), "Resources": list(map(describe, FIELDS))}
-    )
+    return Reply(200, {"schemas": [LIST], "totalResults": len(FIELDS), "Resources": list(map(describe, FIELDS))})
 
 
 def _resource_type(kind):

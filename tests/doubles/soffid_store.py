@@ -135,9 +135,7 @@ class SoffidStore:
             del user["mailDomain"]
 
     def _set_passwords(self, user, passwords):
-        if not isinstance(passwords, list) or not all(
-            isinstance(p, dict) and "value" in p for p in passwords
-        ):
+        if not isinstance(passwords, list) or not all(isinstance(p, dict) and "value" in p for p in passwords):
             raise bad_input('JSONObject["password"] is not a JSONArray of values.')
         for password in passwords:
             temporary = password.get("passwordExpired") is not False

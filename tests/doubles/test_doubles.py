@@ -125,9 +125,7 @@ def test_oracle_limits_bulk_and_rate():
     user = {"method": "POST", "path": "/Users", "bulkId": "u", "data": core_user(*ANN)}
     ops = {"schemas": [GROUP], "displayName": "ops", "members": [{"value": "bulkId:u", "type": "User"}]}
     group = {"method": "POST", "path": "/Groups", "bulkId": "g", "data": ops}
-    assert (
-        client.post("/Bulk", json={"schemas": [BULK_REQUEST], "Operations": [user] * 51}).status_code == 413
-    )
+    assert client.post("/Bulk", json={"schemas": [BULK_REQUEST], "Operations": [user] * 51}).status_code == 413
     reply = client.post("/Bulk", json={"schemas": [BULK_REQUEST], "Operations": [user, group, user]})
     assert reply.status_code == 201
     assert [result["status"] for result in reply.json()["Operations"]] == ["201", "201", "409"]

@@ -34,9 +34,7 @@ class SourceContract:
         stage.fill(PEOPLE, TEAMS)
         people = self.people(stage)
         assert {login: record.fields[stage.given_name][0] for login, record in people.items()} == PEOPLE
-        assert all(
-            isinstance(record, Record) and record.origin and record.active for record in people.values()
-        )
+        assert all(isinstance(record, Record) and record.origin and record.active for record in people.values())
 
     def test_keys_are_distinct_and_survive_a_change(self, stage):
         stage.fill(PEOPLE, TEAMS)

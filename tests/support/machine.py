@@ -18,9 +18,7 @@ def unavailable(reason):
 
 
 def program(name, package, path=SEARCH_PATH):
-    return shutil.which(name, path=path) or unavailable(
-        f"{name} is not installed (apt-get install {package})"
-    )
+    return shutil.which(name, path=path) or unavailable(f"{name} is not installed (apt-get install {package})")
 
 
 def free_port():

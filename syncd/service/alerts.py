@@ -1,0 +1,175 @@
+"""Tells people of each change in a job's condition, once, and dead-man monitors of each success."""
+
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import orjson
+import structlog
+
+from syncd.engine.report import Report
+from syncd.engine.status import job_status
+from syncd.engine.wording import place, summary, trouble
+from syncd.errors import ConfigError, JobBusy, StateError, SyncdError
+from syncd.options import Secret, is_loopback
+from syncd.plan import count
+from syncd.secrets import scrub
+from syncd.settings.config import Config
+from syncd.state.links import as_json
+from syncd.state.store import open_store
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+FINE = "ok"
+_EXAMPLES = 10
+_SEVERITIES = {"held": "warning", "failed": "failure", "drift": "warning", "recovered": "success"}
+
+log = structlog.get_logger()
+
+
+class Condition(NamedTuple):
+    subject: str
+    """`run`, `reconcile` or `drift`; each has a condition of its own."""
+    name: str
+    event: str
+    title: str
+    body: list[str]
+
+
+def notifier(config: Config) -> "list[NotifyBase]":
+    """Raises ConfigError for a URL that Apprise does not know."""
+    if not config.file.alerts.urls:
+        return []
+    from apprise import Apprise
+
+    services = []
+    for index, url in enumerate(config.file.alerts.urls):
+        if not (service := Apprise.instantiate(url.reveal())):
+            raise ConfigError(
+                f"{config.document.place('alerts', 'urls', index)}: alerts.urls: URL {index + 1} is not an Apprise "
+                "URL. Write it like mailto://..., slack://..., workflows://... or jsons://host/path."
+            )
+        services.append(service)
+    return services
+
+
+def deliver(services: "list[NotifyBase]", title: str, body: str, event: str) -> list[str]:
+    """Gives the services that did not take it."""
+    from apprise import Apprise, NotifyFormat
+
+    # Declared as text, a source's words are escaped for a service that shows HTML.
+    return [
+        str(service.service_name)
+        for service in services
+        if not Apprise(service).notify(body, title, notify_type=_SEVERITIES[event], body_format=NotifyFormat.TEXT)
+    ]
+
+
+class Announcer:
+    def __init__(self) -> None:
+        self._unsaved: dict[str, dict[str, str]] = {}
+        """What was told while the state could not be written, which may be the very news."""
+
+    def tell(self, config: Config, report: Report) -> None:
+        """Never raises."""
+        if report.stopped or isinstance(report.failure, JobBusy):
+            return
+        try:
+            if config.file.alerts.urls:
+                self._alert(config, report)
+            if report.run and report.status == "ok":
+                _send_heartbeats(config, report.job)
+        except Exception as error:
+            log.error("alert failed", job=report.job, error=str(error), exc_info=not isinstance(error, SyncdError))
+
+    def _alert(self, config: Config, report: Report) -> None:
+        job, stored = report.job, None
+        with suppress(StateError), open_store(config.state) as store:
+            stored = orjson.loads(store.job(job).announced)
+        told = (stored or {}) | self._unsaved.get(job, {})
+        for condition in _conditions(report):
+            if condition.name != told.get(condition.subject, FINE) and _announce(config, job, condition):
+                told[condition.subject] = condition.name
+        self._unsaved[job] = told
+        with suppress(StateError):
+            if told != stored:
+                with open_store(config.state) as store:
+                    store.set_job(job, announced=as_json(told))
+            del self._unsaved[job]
+
+
+def _announce(config: Config, job: str, condition: Condition) -> bool:
+    """False if nobody was reached, so that the next run tries again."""
+    if condition.event not in config.file.alerts.events:
+        return True
+    services = notifier(config)
+    body = "\n".join([*condition.body, f"Host: {socket.gethostname()}"])
+    failed = deliver(services, f"syncd: job {job} {condition.title}", scrub(body), condition.event)
+    if failed:
+        log.error("alert failed", job=job, services=failed, note="Try the URLs with `syncd check --alerts`.")
+    else:
+        log.info("alert", job=job, about=condition.event)
+    return len(failed) < len(services)
+
+
+def _conditions(report: Report) -> Iterator[Condition]:
+    if report.drift is None:
+        if report.run or report.failure:
+            yield _of_run("run", report)
+        return
+    yield _of_run("reconcile", report)
+    ours = [drift for drift in report.drift if drift.kind != "unmanaged"]
+    body = [f"{drift.kind}: {place(drift)}" for drift in ours[:_EXAMPLES]]
+    if ours and not report.unrepaired:
+        yield Condition("drift", "repaired", "drift", f"had drifted in {len(ours):,} places, now repaired", body)
+    elif ours:
+        name = "leaver" if ours[0].leaver_enabled else "drift"
+        mend = f"`syncd reconcile {report.job} --repair` restores it."
+        yield Condition("drift", name, "drift", f"has drifted in {len(ours):,} places", [*body, mend])
+    elif not report.failure:
+        yield Condition("drift", FINE, "recovered", "has no drift any more", ["The target holds what it should."])
+
+
+def _of_run(subject: str, report: Report) -> Condition:
+    doing = "" if subject == "run" else " in reconciling"
+    if report.failure:
+        return Condition(subject, "failed", "failed", f"failed{doing}", [report.message])
+    if report.held and report.plan:
+        body = [
+            f"The guard holds run {report.run}: {report.message}.",
+            f"Waiting: {summary(count(report.plan.changes), done=False)}.",
+            f"If the source is wrong, mend it. If this is right: syncd apply {report.run}",
+        ]
+        return Condition(subject, "held", "held", f"is held{doing}", body)
+    if report.problems:
+        name = "access" if report.problems[0].removal else "partial"
+        body = [trouble(problem) for problem in report.problems[:_EXAMPLES]]
+        return Condition(subject, name, "failed", f"failed for {len(report.problems):,} records", body)
+    return Condition(subject, FINE, "recovered", f"has recovered{doing}", [f"Now: {summary(report.all_counts)}."])
+
+
+def _send_heartbeats(config: Config, job: str) -> None:
+    if own := config.file.jobs[job].heartbeat:
+        _fetch(own)
+    if shared := config.file.alerts.heartbeat:
+        with open_store(config.state) as store:
+            fine = all(job_status(config, store, name).word in ("ok", "new") for name in config.file.jobs)
+        if fine:
+            _fetch(shared)
+
+
+def _fetch(secret: Secret) -> None:
+    import httpx
+
+    try:
+        url = httpx.URL(secret.reveal())
+        verify = ssl.create_default_context() if url.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        with httpx.stream("GET", url, timeout=5, verify=verify, trust_env=not is_loopback(url.host)) as reply:
+            cause = None if reply.is_success else f"status {reply.status_code}"
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        cause = str(error) or type(error).__name__
+    if cause:
+        log.warning("heartbeat failed", error=cause)

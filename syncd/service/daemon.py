@@ -1,0 +1,125 @@
+"""The daemon's process: start, reload, watchdog and stop."""
+
+import gc
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, NoReturn
+
+import structlog
+
+from syncd.engine.check import check_offline
+from syncd.engine.job import SECONDS_TO_STOP
+from syncd.errors import ConfigError, SyncdError
+from syncd.service import systemd
+from syncd.service.alerts import notifier
+from syncd.service.dispatch import Dispatcher, LocalDispatcher
+from syncd.service.runner import Runner
+from syncd.service.timetable import Timetable
+from syncd.service.watchers import Watchers
+from syncd.settings.config import Config, load_config
+from syncd.state.store import open_store
+
+if TYPE_CHECKING:
+    from syncd.service.web import WebServer
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    def __init__(self, path: Path | None) -> None:
+        # A handler may interrupt anything, and only this queue is safe to use there.
+        self._signals: SimpleQueue[int] = SimpleQueue()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda caught, _: self._signals.put(caught))
+        config = _checked(path)
+        self._state = config.state
+        with open_store(self._state):
+            pass
+        self._runner = Runner(config)
+        self._dispatcher = _dispatcher(self._runner, self._state)
+        self._timetable = Timetable(self._state, self._dispatcher)
+        self._watchers = Watchers(self._dispatcher)
+        self._web: WebServer | None = None
+
+    def serve(self) -> NoReturn:
+        self._follow(self._runner.config)
+        gc.freeze()
+        log.info("started", version=version("syncd"), jobs=list(self._runner.config.file.jobs))
+        systemd.notify("READY=1", "STATUS=Running.")
+        patience = systemd.watchdog_seconds()
+        while True:
+            if patience and self._timetable.ticking:
+                systemd.notify("WATCHDOG=1")
+            with suppress(Empty):
+                if self._signals.get(timeout=min(patience or 1, 1)) != signal.SIGHUP:
+                    self._stop()
+                self._reload()
+
+    def _follow(self, config: Config) -> None:
+        """The port comes first, since only that can fail."""
+        address = config.file.http and config.file.http.address
+        if address != (self._web and self._web.address):
+            earlier, self._web = self._web, self._listen(config)
+            if earlier:
+                earlier.stop()
+        self._runner.config = config
+        self._timetable.follow(config)
+        self._watchers.follow(config)
+
+    def _listen(self, config: Config) -> "WebServer | None":
+        if not config.file.http:
+            return None
+        from syncd.service.web import WebServer
+
+        return WebServer(config.file.http, self._runner, lambda: self._timetable.ticking)
+
+    def _reload(self) -> None:
+        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        current, status = self._runner.config, "Running."
+        try:
+            config = _checked(current.document.path)
+            if config.state != self._state or config.file.daemon != current.file.daemon:
+                raise ConfigError("a change of `state` or `daemon` needs a restart.")
+            self._follow(config)
+            log.info("reloaded", jobs=list(config.file.jobs))
+        except SyncdError as error:
+            status = "Running with the earlier config: the new one is bad. See the log."
+            log.error("reload refused", error=str(error), note="The earlier config stays in force.")
+        systemd.notify("READY=1", f"STATUS={status}")
+
+    def _stop(self) -> NoReturn:
+        systemd.notify("STOPPING=1")
+        log.info("stopping")
+        self._runner.stop.set()
+        deadline = time.monotonic() + SECONDS_TO_STOP
+        self._timetable.stop()
+        finished = self._dispatcher.join(deadline - time.monotonic())
+        log.info("stopped", **({} if finished else {"note": "A run was cut short; the next one does the rest."}))
+        sys.stderr.flush()
+        # A thread that hangs in a read must not keep the process.
+        os._exit(0)
+
+
+def _checked(path: Path | None) -> Config:
+    config = load_config(path)
+    check_offline(config)
+    notifier(config)
+    if not any(job.schedule or job.watch or job.reconcile for job in config.file.jobs.values()):
+        raise ConfigError(f"{config.document.place('jobs')}: no job has a `schedule` or `watch: true`. Add one.")
+    return config
+
+
+def _dispatcher(runner: Runner, state: Path | str) -> Dispatcher:
+    if isinstance(state, Path):
+        return LocalDispatcher(runner)
+    try:
+        from syncd.service.cluster import Cluster
+    except ImportError:
+        raise ConfigError("a daemon on PostgreSQL needs syncd's `postgres` extra. Install it with that.") from None
+    return Cluster(runner, state)

@@ -1,0 +1,74 @@
+"""Carries out one piece of the daemon's work, and tells those who should know."""
+
+import gc
+from collections import Counter
+from threading import Event, Lock
+
+import structlog
+
+from syncd.engine.job import Control
+from syncd.engine.reconcile import reconcile_job
+from syncd.engine.report import Report
+from syncd.engine.run import run_job
+from syncd.errors import JobBusy
+from syncd.service.alerts import Announcer
+from syncd.settings.config import Config
+
+RECONCILE = "reconcile"
+"""Besides the triggers of a run, the one other task."""
+_SECONDS_BEHIND_ANOTHER_RUN = 0.5
+
+log = structlog.get_logger()
+
+
+class Runner:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        """Replaced on a reload. Work under way keeps the one that it started with."""
+        self.stop = Event()
+        self._announcer = Announcer()
+        self._lock = Lock()
+        self._runs: Counter[tuple[str, ...]] = Counter()
+        self._operations: Counter[tuple[str, ...]] = Counter()
+
+    def totals(self) -> tuple[dict[tuple[str, ...], int], dict[tuple[str, ...], int]]:
+        """Since the start: runs by job and status, and writes by job, operation and result."""
+        with self._lock:
+            return dict(self._runs), dict(self._operations)
+
+    def perform(self, job: str, task: str) -> Report | None:
+        """Waits for a run by hand to end first. Never raises."""
+        config = self.config
+        if job not in config.file.jobs:
+            log.warning("skipped", job=job, error="This host's config has no such job.")
+            return None
+        report = self._attempt(config, job, task)
+        while isinstance(report.failure, JobBusy):
+            if self.stop.wait(_SECONDS_BEHIND_ANOTHER_RUN):
+                return None
+            report = self._attempt(config, job, task)
+        if task == RECONCILE and not report.failure:
+            found = Counter(drift.kind for drift in report.drift or ())
+            level = log.warning if report.unrepaired else log.info
+            level("reconciled", job=job, **found, unrepaired=report.unrepaired, audit=report.audit)
+        elif report.failure and not report.run:
+            log.error(task if task == RECONCILE else "run", job=job, status=report.status, message=report.message)
+        self._count(report)
+        self._announcer.tell(config, report)
+        report.plan = report.drift = None
+        # Collections are rare in this process, and a run leaves cycles behind.
+        gc.collect()
+        return report
+
+    def _attempt(self, config: Config, job: str, task: str) -> Report:
+        control, reconcile = Control(self.stop), config.file.jobs[job].reconcile
+        if task == RECONCILE:
+            return reconcile_job(config, job, control, repair=bool(reconcile and reconcile.repair), scheduled=True)
+        return run_job(config, job, control, task)
+
+    def _count(self, report: Report) -> None:
+        with self._lock:
+            if report.run or report.failure:
+                self._runs[report.job, report.status] += 1
+            for result, counts in (("ok", report.counts), ("failed", report.refused)):
+                self._operations.update({(report.job, op, result): n for op, n in counts.items() if op != "unchanged"})

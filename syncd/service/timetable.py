@@ -1,0 +1,112 @@
+"""When each job is due, kept by APScheduler."""
+
+import time
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+
+from apscheduler.executors.debug import DebugExecutor
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from syncd.engine.run import SCHEDULE
+from syncd.errors import StateError
+from syncd.service.dispatch import Dispatcher
+from syncd.service.runner import RECONCILE
+from syncd.settings.config import Config
+from syncd.settings.schedule import Schedule
+from syncd.state.store import open_store
+
+_SECONDS_UNTIL_STUCK = 30
+_COLUMNS = {SCHEDULE: "next_run_at", RECONCILE: "next_reconcile_at"}
+
+
+@dataclass(frozen=True)
+class Ticks(BaseTrigger):  # type: ignore[misc]
+    """APScheduler's own cron trigger counts weekdays from Monday, and stumbles over daylight saving."""
+
+    schedule: Schedule
+    zone: tzinfo
+    origin: datetime = field(compare=False)
+    """One of an interval's ticks."""
+
+    def latest(self, now: datetime) -> datetime:
+        if interval := self.schedule.interval:
+            return now - (now - self.origin) % interval
+        return now.replace(second=0, microsecond=0)
+
+    def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime | None:
+        if previous is None and self.schedule.interval:
+            return self.latest(now)
+        return self.schedule.after(previous or now, self.zone)
+
+
+class Timetable:
+    def __init__(self, state: Path | str, dispatcher: Dispatcher) -> None:
+        self._state = state
+        self._dispatcher = dispatcher
+        self._entries: dict[tuple[str, str], object] = {}
+        self._published: dict[tuple[str, str], float | None] = {}
+        self._beat_at = time.monotonic()
+        # A tick only makes a request, so it runs in the scheduler's own thread.
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": DebugExecutor(), "slow": ThreadPoolExecutor(1)},
+            job_defaults={"misfire_grace_time": None, "coalesce": True},
+        )
+        self._scheduler.add_job(self._beat, "interval", seconds=1)
+        self._scheduler.add_job(self._publish, "interval", seconds=1, executor="slow")
+        self._scheduler.start()
+
+    @property
+    def ticking(self) -> bool:
+        return time.monotonic() - self._beat_at < _SECONDS_UNTIL_STUCK
+
+    def follow(self, config: Config) -> None:
+        """A job whose settings are the same keeps its rhythm."""
+        entries: dict[tuple[str, str], object] = {}
+        for name, job in config.file.jobs.items():
+            for task, schedule in ((SCHEDULE, job.schedule), (RECONCILE, job.reconcile and job.reconcile.schedule)):
+                if schedule:
+                    entries[name, task] = config.all_of(name)
+                    if entries[name, task] != self._entries.get((name, task)):
+                        self._add(name, task, Ticks(schedule, job.zone, self._origin(name)))
+        for name, task in self._entries.keys() - entries.keys():
+            self._scheduler.remove_job(f"{task}:{name}")
+        self._entries = entries
+
+    def _origin(self, name: str) -> datetime:
+        """Hosts must agree on the ticks. The name's hash keeps all jobs from being due at once."""
+        return (
+            datetime.fromtimestamp(zlib.crc32(name.encode()) // 4, UTC)
+            if self._dispatcher.shared
+            else datetime.now(UTC)
+        )
+
+    def _add(self, name: str, task: str, ticks: Ticks) -> None:
+        def tick() -> None:
+            self._dispatcher.request(name, task, int(ticks.latest(datetime.now(UTC)).timestamp()))
+
+        self._scheduler.add_job(tick, ticks, id=f"{task}:{name}", replace_existing=True)
+
+    def _beat(self) -> None:
+        self._beat_at = time.monotonic()
+
+    def _publish(self) -> None:
+        """For `syncd status`, which sees from a time gone by that the daemon is down."""
+        due: dict[tuple[str, str], float | None] = dict.fromkeys(self._published)
+        for name, task in self._entries:
+            if (job := self._scheduler.get_job(f"{task}:{name}")) and job.next_run_time:
+                due[name, task] = job.next_run_time.timestamp()
+        if changed := due.items() - self._published.items():
+            with suppress(StateError), open_store(self._state) as store:
+                with store.transaction():
+                    for (name, task), moment in sorted(changed, key=lambda item: item[0]):
+                        store.set_job(name, **{_COLUMNS[task]: moment})
+                self._published = due
+
+    def stop(self) -> None:
+        self._scheduler.pause()
