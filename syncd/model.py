@@ -85,6 +85,8 @@ class Traits:
 
     dropped: frozenset[str] = frozenset()
     """Mapped paths for which the target has no place. They are neither sent nor compared."""
+    create_only: frozenset[str] = frozenset()
+    """Paths that the target takes at creation and never shows."""
     unique: frozenset[str] = frozenset()
     """Paths besides the name that no two resources may share."""
     parent: Callable[[Values], str | None] | None = None

@@ -32,7 +32,8 @@ class Pacer:
         self._accepted: deque[float] = deque()
         self._rate: float | None = None
         self._throttled_at = self._paused_until = self._next_at = 0.0
-        self._episodes = 0
+        self.episodes = 0
+        """Pauses in a row, with no success between them."""
         self._changed = Condition()
         self._turnstile = Lock()
 
@@ -77,7 +78,7 @@ class Pacer:
             if accepted:
                 now = time.monotonic()
                 self.successes += 1
-                self._episodes = 0
+                self.episodes = 0
                 self._allowed = min(self._ceiling, self._allowed + 2 / self._allowed)
                 self._accepted.append(now)
                 while self._accepted[0] < now - 1:
@@ -95,8 +96,8 @@ class Pacer:
                 if measured >= _ENOUGH_TO_MEASURE:
                     self._rate = measured
                 if asked is None:
-                    asked = backoff(first_backoff, self._episodes)
-                self._episodes += 1
+                    asked = backoff(first_backoff, self.episodes)
+                self.episodes += 1
             self._paused_until = max(self._paused_until, now + (asked or 0))
 
 

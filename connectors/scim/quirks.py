@@ -48,6 +48,8 @@ class Quirks(Settings):
     """Attributes that the server has no place for, by resource type. They are not sent."""
     unchangeable: dict[str, list[str]] = Field(default_factory=dict)
     """Attributes that cannot be changed after creation, by resource type. A change is reported."""
+    unshown: dict[str, list[str]] = Field(default_factory=dict)
+    """Attributes that the server takes and never shows, by resource type. They are sent at creation only."""
     primary_email: bool = False
     """Give every email a type, and make one primary."""
     unique_email: bool = False
@@ -93,6 +95,7 @@ PROFILES: dict[str, dict[str, object]] = {
         "page_size": 100,
         "member_removal": "list",
         "required": {"User": ["externalId", "emails", "name"]},
-        "unchangeable": {"User": ["userName", "name", "emails", "displayName"]},
+        "unchangeable": {"User": ["userName", "emails", "displayName"]},
+        "unshown": {"User": ["name"]},
     },
 }

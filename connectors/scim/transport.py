@@ -36,8 +36,6 @@ class _Tries:
     started: float = field(default_factory=time.monotonic)
     attempts: int = 0
     faults: int = 0
-    stalls: int = 0
-    successes_seen: int = -1
     may_have_arrived: bool = False
     renewed_at: int = -1
     reply: Reply | None = None
@@ -142,13 +140,10 @@ class Transport:
 
     def _after_throttling(self, request: Request, tries: _Tries) -> None:
         assert tries.reply
-        if tries.successes_seen != self._pacer.successes:
-            tries.successes_seen, tries.stalls = self._pacer.successes, 0
-        tries.stalls += 1
         patient = tries.reply.status != 503 and time.monotonic() - tries.started < self._backoff * _PATIENCE_WITH_429
         if self._pacer.pause > LONGEST_PAUSE:
             raise self._fatal(tries, f"{tries.reply} It asks for a wait of {self._pacer.pause / 60:.0f} minutes.")
-        if not patient and (tries.stalls > _TRIES or tries.attempts >= _TRIES_WHILE_OTHERS_SUCCEED):
+        if not patient and (self._pacer.episodes > _TRIES or tries.attempts >= _TRIES_WHILE_OTHERS_SUCCEED):
             raise self._given_up(request, tries, str(tries.reply), stuck=True)
 
     def _after_silence(self, request: Request, tries: _Tries, error: httpx.RequestError) -> None:

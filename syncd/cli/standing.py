@@ -9,7 +9,7 @@ from syncd.cli.reports import Printer
 from syncd.cli.shapes import Json, problem_json, run_json
 from syncd.cli.terminal import Part, print_json, say, status_word
 from syncd.engine.status import JobStatus, job_status
-from syncd.engine.wording import iso, local, relative, summary, trouble
+from syncd.engine.wording import iso, local, relative, several, summary, trouble
 from syncd.settings.config import load_config
 from syncd.state.store import open_store
 
@@ -55,7 +55,7 @@ def _show(status: JobStatus, printer: Printer) -> None:
     if row.drift:
         _row("drift", f"{row.drift:,} unrepaired; `{printer.command('reconcile', row.name)}` shows them")
     for problem in status.problems[:_PROBLEMS_SHOWN]:
-        since = f"  (since {local(problem.since)}, in {problem.failures:,} run{'s' * (problem.failures > 1)})"
+        since = f"  (since {local(problem.since)}, in {several(problem.failures, 'run')})"
         _row("failing", (trouble(problem.problem), "red" if problem.removal else ""), (since, "dim"))
     if more := len(status.problems[_PROBLEMS_SHOWN:]):
         _row("", f"... and {more:,} more; --json lists all")

@@ -42,10 +42,11 @@ def check_offline(config: Config) -> None:
 def check(config: Config, control: Control) -> Iterator[Finding]:
     jobs = config.file.jobs
     used = {source for job in jobs.values() for source in job.source_names}
+    failed: set[str] = set()
     trials: dict[str, Trial] = {"state": partial(_state, config)}
     trials |= {f"source {name}": partial(_source, config, name) for name in config.sources if name not in used}
     trials |= {f"target {name}": partial(_target, config, name, control) for name in config.targets}
-    trials |= {f"job {name}": partial(_job, config, name, control) for name in jobs}
+    trials |= {f"job {name}": partial(_job, config, name, control, failed) for name in jobs}
     for subject, trial in trials.items():
         try:
             for status, message in trial():
@@ -53,6 +54,7 @@ def check(config: Config, control: Control) -> Iterator[Finding]:
         except Stopped:
             raise
         except SyncdError as error:
+            failed.add(subject)
             yield Finding(subject, "failed", scrub(str(error)), error.exit_code)
 
 
@@ -82,7 +84,7 @@ def _target(config: Config, name: str, control: Control) -> Iterator[tuple[str, 
     yield "ok", f"{target.address} answers and takes the credentials"
 
 
-def _job(config: Config, name: str, control: Control) -> Iterator[tuple[str, str]]:
+def _job(config: Config, name: str, control: Control, failed: set[str]) -> Iterator[tuple[str, str]]:
     settings = config.file.jobs[name]
     with open_job(config, name, control, create=False) as job, open_reader(config, name, control) as reader:
         kinds = {kind_name: on_target(job.target, name, kind) for kind_name, kind in reader.kinds.items()}
@@ -97,8 +99,9 @@ def _job(config: Config, name: str, control: Control) -> Iterator[tuple[str, str
             yield "warning", "it has `watch` and no `schedule`, so a failed run waits for the next change. Add one."
         job.verify_links()
         job.verify_keys(reader.keys)
-        for kind in (kind for kind in kinds.values() if kind.type != "User"):
-            job.target.check(kind.shape)
+        for kind in kinds.values():
+            if kind.type != "User" and f"target {settings.target}" not in failed:
+                job.target.check(kind.shape)
 
 
 def _counted(counts: dict[str, int]) -> str:

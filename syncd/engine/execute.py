@@ -149,7 +149,6 @@ class Executor:
                 batches = _next_block(waiting, width) if senders.busy <= width * 2 else []
                 if batches or now >= commit_at:
                     # Also the proof that this process still holds the job's lock.
-                    job.store.still_connected()
                     self._record(finished, [item for batch in batches for item in batch])
                     finished, commit_at = [], now + _SECONDS_BETWEEN_COMMITS
                     senders.submit(batches)
@@ -169,18 +168,21 @@ class Executor:
     def _record(self, finished: list[tuple[Item, Outcome]], intended: list[Item]) -> None:
         """One commit holds the outcomes so far and the next intents."""
         if not finished and not intended:
+            self._job.store.still_connected()
             return
         job, journal = self._job, self._job.store.journal
         sent = [(item, _judged(item, outcome)) for item, outcome in finished if outcome.status is not Status.UNSENT]
+        # First, so that the ECIDs are somewhere even if the state has just failed.
+        logger = log.bind(run=str(self.run))
+        for item, outcome in sent:
+            _log(logger, item.change, outcome)
         with job.store.revising(job.name) as links:
             journal.intend(job.name, self.run, ((item.seq, item.change) for item in intended))
             journal.withdraw(self.run, (item.seq for item, outcome in finished if outcome.status is Status.UNSENT))
             journal.conclude(self.run, ((item.seq, _status(o), _id(item, o), o) for item, o in sent))
             links.confirm([_confirmed(item, o) for item, o in sent if o.status is Status.OK])
             links.unlink(list({(item.change.kind, item.change.key) for item, o in sent if o.status is Status.GONE}))
-        logger = log.bind(run=str(self.run))
         for item, outcome in sent:
-            _log(logger, item.change, outcome)
             self._count(item, outcome)
         self._sent += len(sent)
         job.control.progress("writing", self._sent, len(self._plan.changes))

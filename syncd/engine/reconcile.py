@@ -94,22 +94,17 @@ class _Survey:
 
     def _compare_linked(self, name: str, kind: Kind, resources: dict[str, Resource]) -> None:
         echoes, protect = self.job.links.echoes(name, resources), policy_of(self.job, name).protect
+        create_only = {str(parse_path(path)) for path in self.job.settings.kinds[name].create_only}
+        create_only |= self.job.target.traits(kind.shape).create_only
         for key, link in self.job.links.load(name, resources).items():
             actual, label = resources[key].values, kind.name(link.values)
-            expected = self._expected(name, link, actual)
+            expected = _expected(link, actual.keys() - create_only)
             if (paths := differing(expected, actual, echoes.get(key, {}))) and label.casefold() not in protect:
                 shown = {path: actual[path] for path in paths}
                 self.observed.setdefault(name, {})[key] = link.values | shown
                 drift = Drift("changed", name, key, label, link.id, tuple(paths), actual=shown)
                 enabled = name == USERS and "active" in paths and link.values["active"] is False
                 self.drift.append(drift._replace(expected={p: expected[p] for p in paths}, leaver_enabled=enabled))
-
-    def _expected(self, name: str, link: Link, actual: Values) -> Values:
-        """A leaver's other values are nobody's to restore; a create-only value is the target's to change."""
-        if link.left_at:
-            return {"active": False} if link.values.get("active") is False else {}
-        create_only = {str(parse_path(path)) for path in self.job.settings.kinds[name].create_only}
-        return {path: value for path, value in link.values.items() if path in actual and path not in create_only}
 
     def compare_members(self, kind: Kind) -> None:
         links = self.job.links
@@ -155,6 +150,13 @@ class _Survey:
                 ]
                 if echo := {path: [link.values[path], actual[path]] for path in stuck if path != "active"}:
                     job.links.set_echo(name, key, echo)
+
+
+def _expected(link: Link, compared: set[str]) -> Values:
+    """A leaver's other values are nobody's to restore."""
+    if link.left_at:
+        return {"active": False} if link.values.get("active") is False else {}
+    return {path: value for path, value in link.values.items() if path in compared}
 
 
 def _audit(job: Job, report: Report) -> None:

@@ -74,7 +74,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
     report.counts += tally.counts
     report.done, report.refused = tally.done, tally.refused
     report.problems = sorted(report.problems + tally.problems + tally.gone, key=lambda problem: not problem.removal)
-    with store.transaction():
+    with failing_into(report), store.transaction():
         if report.run != run:
             store.runs.discard(run)
         store.runs.finish(report.run, "stopped" if report.stopped else report.status, report.all_counts, report.message)

@@ -46,6 +46,10 @@ def summary(counts: Mapping[str, int], done: bool = True) -> str:
     return ", ".join(["no changes", *parts] if quiet else parts)
 
 
+def several(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def headline(change: Change) -> str:
     if change.member:
         verb, link = ("add", "to") if change.op is Op.ADD_MEMBER else ("remove", "from")
@@ -63,7 +67,7 @@ def remark(change: Change) -> str:
     if change.left:
         remarks.append("its grace period has ended" if change.ends_grace else "no longer in the source")
     if change.members:
-        remarks.append(f"with {len(change.members):,} member{'s' * (len(change.members) > 1)}")
+        remarks.append(f"with {several(len(change.members), 'member')}")
     return "; ".join(remarks)
 
 

@@ -96,7 +96,8 @@ class _Lifecycle:
         return adoption.resource.id if adoption else {"key": key}
 
     def _keeping_create_only(self, values: Values, before: Values) -> Values:
-        return values | {path: before.get(path) for path in self.situation.policy.create_only & values.keys()}
+        paths = self.situation.policy.create_only | self.situation.traits.create_only
+        return values | {path: before.get(path) for path in paths & values.keys()}
 
     def _follow(self, key: str, link: Link, values: Values, desired: Desired) -> None:
         after = self._keeping_create_only(values, link.values)

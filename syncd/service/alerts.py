@@ -11,7 +11,7 @@ import structlog
 
 from syncd.engine.report import Report
 from syncd.engine.status import job_status
-from syncd.engine.wording import place, summary, trouble
+from syncd.engine.wording import place, several, summary, trouble
 from syncd.errors import ConfigError, JobBusy, StateError, SyncdError
 from syncd.options import Secret, is_loopback
 from syncd.plan import count
@@ -124,11 +124,13 @@ def _conditions(report: Report) -> Iterator[Condition]:
     ours = [drift for drift in report.drift if drift.kind != "unmanaged"]
     body = [f"{drift.kind}: {place(drift)}" for drift in ours[:_EXAMPLES]]
     if ours and not report.unrepaired:
-        yield Condition("drift", "repaired", "drift", f"had drifted in {len(ours):,} places, now repaired", body)
+        yield Condition(
+            "drift", "repaired", "drift", f"had drifted in {several(len(ours), 'place')}, now repaired", body
+        )
     elif ours:
         name = "leaver" if ours[0].leaver_enabled else "drift"
         mend = f"`syncd reconcile {report.job} --repair` restores it."
-        yield Condition("drift", name, "drift", f"has drifted in {len(ours):,} places", [*body, mend])
+        yield Condition("drift", name, "drift", f"has drifted in {several(len(ours), 'place')}", [*body, mend])
     elif not report.failure:
         yield Condition("drift", FINE, "recovered", "has no drift any more", ["The target holds what it should."])
 
@@ -147,7 +149,7 @@ def _of_run(subject: str, report: Report) -> Condition:
     if report.problems:
         name = "access" if report.problems[0].removal else "partial"
         body = [trouble(problem) for problem in report.problems[:_EXAMPLES]]
-        return Condition(subject, name, "failed", f"failed for {len(report.problems):,} records", body)
+        return Condition(subject, name, "failed", f"failed for {several(len(report.problems), 'record')}", body)
     return Condition(subject, FINE, "recovered", f"has recovered{doing}", [f"Now: {summary(report.all_counts)}."])
 
 

@@ -71,7 +71,7 @@ def _copy(source: Database, destination: Database) -> dict[str, int]:
                     f"the table {table.name} reads back differently from {destination.place}, so nothing was "
                     "copied. Check that the database's encoding is UTF-8."
                 )
-            counts[table.name] = found[0]
+            counts[str(table.name)] = found[0]
         if destination.is_postgres:
             destination.run("SELECT setval(pg_get_serial_sequence('run', 'id'), max(id)) FROM run")
     return counts

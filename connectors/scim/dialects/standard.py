@@ -49,6 +49,7 @@ class Standard(Client):
         emails = {path for path in shape.paths if path.startswith("emails[") and path.endswith(".value")}
         return Traits(
             dropped=frozenset(path for path in shape.paths if self.drops(shape, path)),
+            create_only=frozenset(path for path in shape.paths if is_under(path, quirks.unshown.get(shape.type, ()))),
             unique=frozenset(emails if quirks.unique_email else ()),
             parent=self.parent_name if shape.type == "Group" and self.NESTS_GROUPS else None,
             members_rise=self.MEMBERS_RISE,

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint bench reference lock servers
+
+demo: .venv/demo.done
+	@$(BIN)/syncd demo $(ARGS)
+
+test: lint servers
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+
+lint: .venv/test.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+bench: .venv/test.done servers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# The config reference and the JSON Schema, from the settings models.
+reference: .venv/test.done
+	$(BIN)/python scripts/reference.py
+
+servers:
+	@scripts/system-packages servers
+
+lock:
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/pip install -q --upgrade pip
+	$(BIN)/pip install -q -e '.[demo,postgres]' --group test
+	sed -i '2,$$d' requirements.lock
+	$(BIN)/pip freeze --exclude-editable >> requirements.lock
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "syncd needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/system-packages $(notdir $(PYTHON))-venv
+	$(PYTHON) -m venv .venv
+
+.venv/demo.done: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install -q -c requirements.lock -e '.[demo]'
+	@touch $@
+
+.venv/test.done: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install -q -r requirements.lock -e .
+	@touch $@ .venv/demo.done

@@ -1,0 +1,24 @@
+"""Runs the named benchmarks, or all, and prints a Markdown table. Exits 1 if a target is missed."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.daemons import flat, hosts, watch
+from benchmarks.runs import large, latency, member, million, start, throttled
+
+ALL = {
+    benchmark.__name__: benchmark
+    for benchmark in (large, latency, member, throttled, million, start, watch, flat, hosts)
+}
+
+if unknown := set(sys.argv[1:]) - ALL.keys():
+    sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join(ALL)}.")
+print("| work | result | baseline | target | met |\n| --- | --- | --- | --- | --- |")
+missed = False
+for name in sys.argv[1:] or ALL:
+    with tempfile.TemporaryDirectory(prefix="syncd-bench-") as folder:
+        for figure in ALL[name](Path(folder)):
+            print(f"| {' | '.join(figure[:4])} | {'yes' if figure.met else 'NO'} |", flush=True)
+            missed |= not figure.met
+sys.exit(missed)

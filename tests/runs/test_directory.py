@@ -1,0 +1,95 @@
+"""A real OpenLDAP, read as an ordinary account, into a real SCIM server."""
+
+import pytest
+
+from tests.doubles.web import ENTERPRISE
+from tests.support.slapd import GROUPS, LOCKED, SUFFIX, Slapd, entry, group, group_dn, person, person_dn, unit
+
+SMALL_LIMIT = "size.soft=25 size.hard=25 size.prtotal=unlimited"
+
+
+@pytest.fixture
+def directory(site, tmp_path):
+    people = [person(f"u{n}", givenName="Sample", manager=person_dn("u0")) for n in range(60)]
+    groups = [
+        group("app-users", [person_dn("u1"), "UID=U2, ou=People,dc=example,dc=com", group_dn("inner")]),
+        group("inner", [person_dn("u3"), group_dn("app-users"), person_dn("nobody")]),
+    ]
+    with Slapd(tmp_path / "slapd", people + groups, size_limit=SMALL_LIMIT) as slapd:
+        site.config["sources"]["hr"] = slapd.settings(page_size=20)
+        del site.users["map"]
+        yield slapd
+
+
+def test_the_server_follows_the_directory(site, directory):
+    site.users["also_map"] = {"enterprise:manager": "{{ manager }}"}
+    assert site.run().counts == {"create": 62, "add_member": 6}
+    assert site.server.groups() == dict.fromkeys(["app-users", "inner"], {"u1", "u2", "u3"})  # noqa: RUF024
+    assert site.server.raw_user("u7")[ENTERPRISE]["manager"]["value"] == site.server.raw_user("u0")["id"]
+    site.assert_quiet()
+
+    moved = site.server.raw_user("u5")["id"]
+    directory.rename(person_dn("u5"), "uid=moved")
+    directory.replace(person_dn("u6"), **LOCKED)
+    directory.replace(person_dn("u7"), mail=[])
+    directory.delete(person_dn("u3"))
+    directory.modify(person("new"))
+    assert site.run().counts == {"create": 1, "update": 2, "disable": 2, "remove_member": 2}
+    users = site.server.users()
+    assert (users["moved"]["id"], users["u7"]["email"]) == (moved, None)
+    assert users.keys() - site.server.active() == {"u3", "u6"}
+    site.assert_quiet()
+
+
+def test_scope_by_membership_through_a_group_that_is_not_synced(site, directory):
+    site.users["where"] = "'App-Users' in groups"
+    site.job["groups"] = {"where": "name == 'app-users'"}
+    site.run()
+    assert (site.server.active(), site.server.groups()) == ({"u1", "u2", "u3"}, {"app-users": {"u1", "u2", "u3"}})
+    told = site("explain", "staff", "u3").out
+    assert "app-users  through inner; a member on the target" in told
+    assert "Out of scope" in site("explain", "staff", "u9").out
+    directory.replace(group_dn("inner"), member=person_dn("u4"))
+    site.run()
+    assert site.server.active() == {"u1", "u2", "u4"}
+
+
+def test_a_read_that_fails_writes_nothing(site, directory):
+    site.run()
+    directory.delete(person_dn("u9"))
+    source = site.config["sources"]["hr"]
+    source["groups"]["base"] = f"ou=missing,{SUFFIX}"
+    assert "no such entry" in site.run(code=1).errors[None]
+    source["groups"]["base"] = GROUPS
+    directory.stop()
+    assert directory.url in site.run(code=1).errors[None]
+    assert len(site.server.active()) == 60
+    directory.start()
+    assert site.run().counts == {"disable": 1}
+
+
+def test_a_size_limit_is_no_shorter_list(site, tmp_path):
+    with Slapd(tmp_path / "slapd", [person(f"u{n}") for n in range(30)], size_limit="25") as slapd:
+        site.config["sources"]["hr"] = slapd.settings(page_size=10)
+        del site.users["map"]
+        assert "size limit exceeded" in site.run(code=1).errors[None]
+    assert site.front.writes() == []
+
+
+def test_an_ldif_export_gives_what_the_live_directory_gives(site, directory):
+    directory.modify(
+        unit(f"ou=other,{SUFFIX}")
+        + entry(group_dn("unix"), objectClass="posixGroup", cn="unix", gidNumber="7", memberUid="u8")
+    )
+    source = site.config["sources"]["hr"]
+    del source["groups"]["filter"]
+    live = site("preview", "staff").out
+    (site.folder / "dump.ldif").write_text(directory.export())
+    site.config["sources"]["hr"] = {
+        "type": "ldif",
+        "path": "dump.ldif",
+        "users": source["users"],
+        "groups": source["groups"],
+    }
+    assert site("preview", "staff").out == live
+    assert '"displayName":"unix","members":[{' in live

@@ -1,0 +1,196 @@
+"""Adoption, conflicts, and how an admin settles them."""
+
+from tests.support.http import Answer, Front
+from tests.support.scim import RealScim
+from tests.support.site import MAP, crowd, person
+
+
+def test_an_account_is_adopted_by_external_id_before_name(site):
+    by_id = site.server.add_user("old-name", externalId="1")
+    by_name = site.server.add_user("BOB")
+    site.server.add_group("a")
+    site.server.add_member("a", "BOB")
+    result = site.load({"1": person("ann", teams="a"), "2": person("bob", teams="a")})
+    assert result.counts == {"adopt": 3, "add_member": 1}
+    assert {u["externalId"]: u["id"] for u in site.server.all_users()} == {"1": by_id, "2": by_name}
+    site.assert_quiet()
+
+
+def test_match_names_another_attribute(site):
+    site.users["match"] = 'emails[type eq "work"].value'
+    id_ = site.server.add_user("a.sample", email="ann@example.com")
+    site.load({"1": person("ann")})
+    assert {name: user["id"] for name, user in site.server.users().items()} == {"ann": id_}
+
+
+def test_a_lost_state_is_rebuilt_with_no_write(site):
+    site.map["enterprise:manager"] = "{{ title }}"
+    site.load(crowd(30, teams="a|b", title="1"))
+    (site.folder / "state.db").unlink()
+    assert site.run().counts == {"adopt": 32}
+    assert site.front.writes() == []
+    assert len(site.front.requests) < 15
+    del site.people["2"]
+    assert site.run().counts == {"disable": 1, "remove_member": 2}
+
+
+def test_one_joiner_is_looked_up_and_not_listed(site):
+    site.load(crowd(3))
+    site.people["4"] = person("u4")
+    site.run()
+    assert {r.query["filter"] for r in site.front.requests if "filter" in r.query} == {
+        'externalId eq "4"',
+        'userName eq "u4"',
+    }
+    assert all("filter" in r.query or r.query.get("count", "1") == "1" for r in site.front.requests)
+
+
+def test_a_server_that_ignores_filters_gives_no_false_match(site):
+    site.server.add_user("someone")
+    site.front.on(lambda request, forward: forward(""), "GET", "/Users")
+    assert site.load({"1": person("ann")}).counts == {"create": 1}
+    assert set(site.server.users()) == {"someone", "ann"}
+
+
+def test_an_account_made_between_look_up_and_create_is_adopted(site):
+    def race(request, forward):
+        site.server.add_user("ann")
+        return forward()
+
+    site.front.on(race, "POST", times=1)
+    assert site.load({"1": person("ann")}).counts == {"adopt": 1}
+    assert site.server.raw_user("ann")["externalId"] == "1"
+
+
+def test_a_leavers_account_never_passes_to_a_namesake(site):
+    site.load(crowd(2))
+    site.people["9"] = site.people.pop("1")
+    for _ in range(2):
+        assert "belongs to key 1, which has left" in site.run(code=1).errors["9"]
+    assert (site.server.raw_user("u1")["externalId"], site.server.active()) == ("1", {"u2"})
+
+
+def test_link_settles_that_conflict(site_on_either):
+    site = site_on_either
+    site.load(crowd(2, teams="a"))
+    site.people["9"] = site.people.pop("1")
+    site.run(code=1)
+    assert "no key '99'" in site("link", "staff", "99", "u1", code=2).err
+    assert "belongs to key 2" in site("link", "staff", "9", "u2", code=1).err
+    assert "no User with the id or name" in site("link", "staff", "9", "nobody", code=2).err
+    site("link", "staff", "9", site.server.raw_user("u1")["id"])
+    assert site.front.writes() == []
+    site.run()
+    assert (site.server.raw_user("u1")["externalId"], site.server.active()) == ("9", {"u1", "u2"})
+    assert site.server.groups() == {"a": {"u1", "u2"}}
+
+
+def test_two_matches_are_a_conflict_until_one_is_linked(site):
+    site.server.add_user("one", externalId="1")
+    chosen = site.server.add_user("two", externalId="1")
+    site.people = {"1": person("ann")}
+    assert "2 resources on the target match" in site.run(code=1).errors["1"]
+    site("link", "staff", "1", "two")
+    site.run()
+    assert site.server.users()["ann"]["id"] == chosen
+
+
+def test_an_unlinked_leaver_is_left_alone(site):
+    site.load(crowd(2))
+    site("unlink", "staff", "1")
+    del site.people["1"]
+    site.assert_quiet()
+    assert "no link" in site("unlink", "staff", "1", code=2).err
+
+
+def test_new_keys_for_everyone_need_relink(site_on_either):
+    site = site_on_either
+    site.load({f"00{key}": row for key, row in crowd(6, teams="a").items()})
+    ids = {name: user["id"] for name, user in site.server.users().items()}
+    site.people = crowd(6, teams="a")
+    site.run(code=3)
+    assert site.front.writes() == []
+    site.job["relink"] = True
+    assert site.run().counts == {"adopt": 6}
+    assert {u["userName"]: (u["id"], u["externalId"], u["active"]) for u in site.server.all_users()} == {
+        name: (id_, name[1:], True) for name, id_ in ids.items()
+    }
+    del site.people["1"]
+    assert site.run().counts == {"disable": 1, "remove_member": 1}
+
+
+def test_a_reconfigured_key_stops_the_job(site):
+    site.load(crowd(2))
+    site.source["users"]["key"] = "email"
+    assert "relink: true" in site.run(code=1).errors[None]
+    site.job["relink"] = True
+    assert site.run().counts == {"adopt": 2}
+    del site.job["relink"]
+    site.assert_quiet()
+
+
+def test_twins_are_both_named_and_left_alone(site):
+    site.load(crowd(3, teams="a"))
+    site.people["2"] |= {"login": "U1", "teams": ""}
+    site.people["3"]["first"] = "New"
+    result = site.run(code=1)
+    assert (result.job["status"], result.counts) == ("partial", {"update": 1, "failed": 2})
+    assert all("line 2" in message and "line 3" in message for message in result.errors.values())
+    assert site.server.groups() == {"a": {"u1", "u2", "u3"}}
+
+
+def test_a_record_out_of_scope_is_no_twin(site):
+    site.users["where"] = "title != 'deleted'"
+    assert site.load({"1": person("ann", title="deleted"), "2": person("ann")}).counts == {"create": 1}
+
+
+def test_another_server_does_not_get_the_old_links(site):
+    site.load(crowd(2))
+    with Front(RealScim()) as other:
+        site.target["url"] = f"{other.origin}/v2"
+        assert "syncd state retarget staff" in site.run(code=1).errors[None]
+        assert "another server" in site("state", "retarget", "staff", code=1).err
+        assert other.writes() == []
+        site("unlink", "staff", "--all")
+        assert site.run().counts == {"create": 2}
+
+
+def test_a_server_that_moved_keeps_its_links(site_on_either):
+    site = site_on_either
+    site.load(crowd(2))
+    with Front(site.server) as moved:
+        site.target["url"] = f"{moved.origin}/v2"
+        del site.people["1"]
+        site.run(code=1)
+        site("state", "retarget", "staff")
+        assert site.run().counts == {"disable": 1}
+
+
+def test_a_renamed_job_keeps_its_leavers(site_on_either):
+    site = site_on_either
+    site.load(crowd(2))
+    site.config["jobs"] = {"people": site.job}
+    del site.people["1"]
+    assert "syncd state rename staff people" in site.run(code=1).errors[None]
+    site("state", "rename", "staff", "people")
+    assert site.run().counts == {"disable": 1}
+    assert {entry["job"] for entry in site.journal()} == {"people"}
+
+
+def test_two_jobs_may_share_an_account_but_not_an_attribute(site):
+    site.load({"1": person("ann", title="Chief")})
+    extra = {"userName": MAP["userName"], "title": "{{ title }}"}
+    site.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": {"map": extra}}
+    site.run("titles")
+    assert site.server.raw_user("ann")["title"] == "Chief"
+    extra["name.givenName"] = "Other"
+    assert "job 'staff' already writes name.givenName" in site.run("titles", code=1).errors["1"]
+    assert site.server.users()["ann"]["givenName"] == "Ann"
+
+
+def test_a_failed_look_up_never_means_absent(site):
+    site.server.add_group("a")
+    site.front.on(lambda *_: Answer(500, b"broken"), "GET", "/Groups")
+    site.people = crowd(1, teams="a")
+    site.run(code=1)
+    assert site.front.writes() == []

@@ -1,0 +1,94 @@
+from tests.doubles.web import ENTERPRISE
+from tests.support.site import NO_GUARD, crowd, person
+
+
+def test_undo_restores_pauses_and_can_be_undone(site_on_either):
+    site = site_on_either
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(3, teams="a|b"))
+    before = (site.server.users(), site.server.groups())
+    site.people = {"1": person("renamed", email="", teams="a"), "2": person("u2", teams="a")}
+    bad = site.run().run
+    after = (site.server.users(), site.server.groups())
+    undone = site("undo", bad, "--yes", "--json")
+    assert (site.server.users(), site.server.groups()) == before
+    assert "NEW ids" in " ".join(undone.job["notices"])
+    assert site.status()["paused"]
+    site.run("--scheduled")
+    assert site.front.writes() == []
+    site("undo", undone.run, "--yes", "--delete")
+    assert (site.server.users(), site.server.groups()) == after
+    site("resume", "staff")
+    assert not site.status()["paused"]
+    site.assert_quiet()
+
+
+def test_it_shows_the_plan_and_asks(site):
+    site.load(crowd(1))
+    site.people["1"]["first"] = "New"
+    run = site.run().run
+    for answer in ("n\n", ""):
+        assert '"New" -> "U1"' in site("undo", run, stdin=answer, code=1).out
+    assert (site.server.users()["u1"]["givenName"], site.status()["paused"]) == ("New", False)
+    site("undo", run, stdin="y\n")
+    assert site.server.users()["u1"]["givenName"] == "U1"
+    assert site.run().counts == {"update": 1}
+
+
+def test_what_the_run_created_is_disabled_or_on_request_deleted(make_site):
+    for flags, left in ([], ({"u1": False}, {"a": set()})), (["--delete"], ({}, {})):
+        site = make_site()
+        site("undo", site.load(crowd(1, teams="a")).run, "--yes", *flags)
+        assert ({name: user["active"] for name, user in site.server.users().items()}, site.server.groups()) == left
+        site.run()
+        assert (site.server.active(), site.server.groups()) == ({"u1"}, {"a": {"u1"}})
+
+
+def test_deleted_people_come_back_with_managers_and_groups(site):
+    site.map["enterprise:manager"] = "{{ title }}"
+    site.users["on_missing"] = "delete"
+    site.load(crowd(3, teams="a", title="3"))
+    site.people = crowd(1, teams="a", title="3")
+    site("undo", site.run().run, "--yes")
+    boss = site.server.raw_user("u3")["id"]
+    assert [user[ENTERPRISE]["manager"]["value"] for user in site.server.all_users()] == [boss] * 3
+    assert site.server.groups() == {"a": {"u1", "u2", "u3"}}
+
+
+def test_a_later_change_is_a_conflict_and_stays(site):
+    site.load(crowd(2))
+    site.people = crowd(2, first="Second", last="Second")
+    run = site.run().run
+    site.people["1"]["first"] = "Third"
+    site.run()
+    site.server.change("u2", "name.familyName", "By hand")
+    result = site("undo", run, "--yes", "--json", code=1)
+    assert "name.givenName was changed again" in result.errors["1"]
+    assert "name.familyName was changed again" in result.errors["2"]
+    assert {name: (u["givenName"], u["familyName"]) for name, u in site.server.users().items()} == {
+        "u1": ("Third", "Sample"),
+        "u2": ("U2", "By hand"),
+    }
+
+
+def test_someone_who_has_left_since_gets_nothing_back(site):
+    site.load(crowd(2, teams="a"))
+    site.people["1"]["teams"] = ""
+    run = site.run().run
+    del site.people["1"]
+    site.run()
+    site("undo", run, "--yes", code=1)
+    assert (site.server.active(), site.server.groups()) == ({"u2"}, {"a": {"u2"}})
+
+
+def test_an_adopted_account_gets_its_old_values_back(site):
+    site.server.add_user("u1", "Own")
+    site("undo", site.load(crowd(1)).run, "--yes", "--delete")
+    user = site.server.raw_user("u1")
+    assert (user["name"]["givenName"], user["active"], user.get("externalId")) == ("Own", True, None)
+
+
+def test_a_run_without_writes_or_an_unknown_one(site):
+    site.load(crowd(1))
+    assert "wrote nothing" in site("undo", site.run().run, "--yes", code=1).err
+    assert "no run 99" in site("undo", "99", "--yes", code=2).err

@@ -1,0 +1,73 @@
+from tests.support.http import refuse
+from tests.support.site import crowd, more_runs
+
+
+def test_the_daemon_alerts_once_for_each_change_of_state(scheduled, inbox):
+    site = scheduled
+    site.config["alerts"] = {"urls": inbox.url, "heartbeat": f"{inbox.origin}/alive"}
+    daemon = site.daemon()
+
+    def beats():
+        return sum(request.path == "/alive" for request in inbox.requests)
+
+    site.until(beats, "a heartbeat")
+    site.people = crowd(1, teams="a")
+    site.until(inbox.titles, "the alert")
+    silent_since = beats()
+    assert f"syncd apply {site.status()['held']['run']}" in inbox.writes()[0].json["message"]
+    daemon.terminate()
+    daemon.wait()
+    daemon = site.daemon()
+    more_runs(daemon)
+    site.front.stop()
+    more_runs(daemon, 3)
+    assert beats() == silent_since
+    site.people = crowd(6, teams="a")
+    site.save()
+    site.front.start()
+    more_runs(daemon, 3)
+    assert inbox.titles() == [f"syncd: job staff {news}" for news in ("is held", "failed", "has recovered")]
+    assert beats() > silent_since
+
+
+def test_drift_is_announced_once_and_so_is_its_end(scheduled, inbox):
+    site = scheduled
+    site.run()
+    site.server.set_active("u1", False)
+    site.config["alerts"] = {"urls": inbox.url}
+    site.job["reconcile"] = "every 1s"
+    more_runs(site.daemon(), 3)
+    site.server.set_active("u1", True)
+    site.until(lambda: len(inbox.titles()) > 1, "the all-clear")
+    assert inbox.titles() == ["syncd: job staff has drifted in 1 place", "syncd: job staff has no drift any more"]
+
+
+def test_a_timer_alerts_too_and_an_undelivered_alert_is_sent_again(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url, "events": ["failed"]}
+    site.people = crowd(1)
+    site.front.on(refuse(400, "<b>no</b>"), "POST")
+    site.run(code=1)
+    assert inbox.requests == []
+    inbox.on(refuse(500), times=1)
+    for _ in range(3):
+        site.run("--scheduled", code=1)
+    site.front.rules.clear()
+    site.run()
+    site.run("--scheduled")
+    assert inbox.titles() == ["syncd: job staff failed for 1 record"]
+
+
+def test_a_damaged_state_is_announced(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    (site.folder / "state.db").write_text("damaged" * 100)
+    site.run("--scheduled", code=1)
+    assert "The file is damaged" in inbox.requests[0].json["message"]
+
+
+def test_check_sends_a_test(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    site("check", "--alerts")
+    assert inbox.titles() == ["syncd: a test"]
+    site.config["alerts"] = {"urls": "nonsense://sample-secret"}
+    refused = site("check", code=2).err
+    assert ("not an Apprise URL" in refused, "sample-secret" in refused) == (True, False)

@@ -1,0 +1,66 @@
+"""Several daemons on one PostgreSQL."""
+
+import time
+from threading import Event
+
+import psycopg
+
+from tests.support.postgres import Postgres
+from tests.support.site import crowd, events
+
+
+def assert_everyone_once(site):
+    site.until(lambda: site.status()["status"] == "ok", "a whole run", 60)
+    assert sorted(user["externalId"] for user in site.server.all_users()) == sorted(site.people)
+    assert site.server.groups() == {"a": {row["login"] for row in site.people.values()}}
+
+
+def test_each_tick_runs_once_and_a_killed_hosts_job_is_taken_over(site, shared_postgres):
+    url = site.config["state"] = shared_postgres.new_database()
+    site.people = crowd(8, teams="a")
+    site.job["schedule"] = "every 3650d"
+    site.target["timeout"] = "5m"
+    (site.folder / "none.csv").write_text("id\n")
+    site.config["sources"]["none"] = {"type": "csv", "users": {"path": "none.csv", "key": "id"}}
+    ticking = {"source": "none", "target": "app", "schedule": "every 1s", "users": {"map": {"userName": "{{ id }}"}}}
+    site.config["jobs"]["ticking"] = ticking
+    release = Event()
+    site.front.on(lambda request, forward: (forward(), release.wait()) and None, "POST", "/Users", skip=4, times=1)
+    daemons = [site.daemon() for _ in range(3)]
+    site.until(lambda: len(site.server.users()) == 8, "the run to be under way")
+    [working] = site.until(lambda: [daemon for daemon in daemons if events(daemon, "write")], "its log")
+    working.kill()
+    release.set()
+    assert_everyone_once(site)
+    others = [daemon for daemon in daemons if daemon is not working]
+    with psycopg.connect(url) as database:
+        runs = database.execute("SELECT job, status, started_at FROM run ORDER BY id").fetchall()
+    assert [status for job, status, _ in runs if job == "staff"][:2] == ["interrupted", "ok"]
+    ticks = [started for job, _, started in runs if job == "ticking"]
+    assert 5 < len(ticks) <= ticks[-1] - ticks[0] + 3
+    for daemon in others:
+        daemon.terminate()
+    assert [daemon.wait() for daemon in others] == [0, 0]
+
+
+def test_a_host_that_loses_the_database_stops_writing_and_goes_on_later(site, web):
+    with Postgres() as postgres:
+        site.config["state"] = postgres.new_database()
+        site.people = crowd(60, teams="a")
+        site.job["schedule"] = "every 3650d"
+        site.target |= {"concurrency": 2, "bulk": False}
+        site.front.on(lambda request, forward: (time.sleep(0.2), forward())[1], "POST")
+        daemon = site.daemon()
+        site.until(lambda: len(site.server.users()) > 4, "the run to be under way")
+        postgres.stop()
+        site.until(lambda: events(daemon, "run"), "the run to fail")
+        time.sleep(0.5)
+        written = len(site.front.writes())
+        time.sleep(2)
+        assert len(site.front.writes()) == written < 40
+        assert web.get("/healthz").status_code == 503
+        site.front.rules.clear()
+        postgres.start()
+        assert_everyone_once(site)
+        assert web.get("/healthz").status_code == 200
+        assert postgres.password not in daemon.log.read_text()

@@ -1,0 +1,168 @@
+"""What every dialect must do, with one job and one standard mapping."""
+
+import pytest
+
+from connectors.scim.quirks import PROFILES
+from tests.doubles.hosted import HostedDouble
+from tests.doubles.indigo import IndigoDouble
+from tests.doubles.oracle import OracleDouble
+from tests.doubles.soffid import SoffidDouble
+from tests.support.http import lose_reply
+from tests.support.scim import RealScim
+from tests.support.site import NO_GUARD, crowd, person
+
+SERVERS = {
+    "standard": RealScim,
+    "standard without PATCH": lambda: RealScim(patch={"supported": False}, bulk={"supported": False}),
+    "standard with cursors": lambda: RealScim(
+        pagination={"cursor": True, "index": False, "defaultPaginationMethod": "cursor", "maxPageSize": 7}
+    ),
+    "oracle": lambda: OracleDouble(max_page=7, max_members=1000),
+    "indigo": lambda: IndigoDouble(max_page=7),
+    "soffid": lambda: SoffidDouble(max_page=7),
+    "soffid with history": lambda: SoffidDouble(history=True),
+    **{vendor: lambda vendor=vendor: HostedDouble(vendor, max_page=7) for vendor in PROFILES},
+}
+REQUIRED = {
+    "soffid": {"userType": "I", "primaryGroup": "world"},
+    "aws": {"displayName": "{{ first }} {{ last }}"},
+    "github": {"displayName": "{{ first }} {{ last }}"},
+}
+ONLY_DEACTIVATE = ("slack", "atlassian", "gitlab")
+
+
+@pytest.fixture(params=SERVERS)
+def site(request, make_site):
+    site = make_site(SERVERS[request.param]())
+    site.dialect = site.target.get("dialect")
+    site.map |= REQUIRED.get(site.dialect, {})
+    site.job["guard"] = NO_GUARD
+    site.name = str
+    if site.dialect == "zoom":
+        site.map["userName"], site.name = "{{ login }}@example.com", "{}@example.com".format
+    return site
+
+
+def groups(site):
+    return {group: {name.partition("@")[0] for name in names} for group, names in site.server.groups().items()}
+
+
+def user(site, login):
+    return site.server.users()[site.name(login)]
+
+
+def drift(site, code):
+    found = site("reconcile", "--json", code=code).job["drift"]
+    return [(d["kind"], d["key"], d["paths"]) for d in found if d["name"] != "world"]
+
+
+def test_a_whole_life(site):
+    assert site.load({"1": person("ann", teams="ops|dev"), "2": person("bob", teams="ops")}).counts == {
+        "create": 4,
+        "add_member": 3,
+    }
+    id_ = user(site, "ann")["id"]
+    assert user(site, "ann") == {
+        "id": id_,
+        "active": True,
+        "givenName": "Ann",
+        "familyName": "Sample",
+        "email": "ann@example.com",
+    }
+    assert groups(site) == {"ops": {"ann", "bob"}, "dev": {"ann"}}
+    site.assert_quiet()
+    assert drift(site, 0) == []
+
+    row = site.people.pop("1")
+    site.run()
+    assert (user(site, "ann")["active"], groups(site)) == (False, {"ops": {"bob"}})
+    site.people["1"] = row
+    site.run()
+    assert (user(site, "ann")["id"], user(site, "ann")["active"]) == (id_, True)
+    assert groups(site) == {"ops": {"ann", "bob"}, "dev": {"ann"}}
+
+    site.users["on_missing"] = "delete"
+    del site.people["1"]
+    assert site.run().counts == {"delete": 2, "remove_member": 1}
+    left = {name: found["active"] for name, found in site.server.users().items() if name != site.name("bob")}
+    assert left == ({"ann": False} if site.dialect in ONLY_DEACTIVATE else {})
+    site.assert_quiet()
+
+
+def test_a_rename_keeps_the_account_or_is_reported(site):
+    site.load({"1": person("ann", teams="ops")})
+    before = user(site, "ann")
+    site.people["1"] = person("anna", last="Other", teams="ops")
+    if site.dialect == "gitlab":
+        assert "cannot change" in site.run(code=1).errors["1"]
+        assert user(site, "ann") == before
+        return
+    site.run()
+    assert user(site, "anna") == before | {"givenName": "Anna", "familyName": "Other", "email": "anna@example.com"}
+    assert groups(site) == {"ops": {"anna"}}
+    site.assert_quiet()
+    assert drift(site, 0) == []
+
+
+def test_a_lost_state_is_rebuilt_across_pages_without_a_write(site):
+    site.load(crowd(22, teams="ops"))
+    (site.folder / "state.db").unlink()
+    assert site.run().counts == {"adopt": 23}
+    assert site.front.writes() == []
+    assert len({found["id"] for found in site("get", "app", "Users").lines}) == 22
+
+
+def test_only_the_right_account_is_adopted_and_strangers_stay(site):
+    site.server.add_user(site.name("zed"), "Zed", "Sample", "zed@example.com")
+    site.server.add_group("ops")
+    site.server.add_member("ops", site.name("zed"))
+    stranger = user(site, "zed")
+    # Every group there has an externalId, and this one's is another system's.
+    site.job["groups"] = {"relink": site.dialect == "github"}
+    site.load({"1": person("ann", teams="ops"), "2": person("bob", teams="ops")})
+    del site.people["1"]
+    site.run()
+    assert (user(site, "zed"), groups(site)) == (stranger, {"ops": {"zed", "bob"}})
+
+
+def test_lost_replies_make_no_duplicate(site):
+    for part in ("/User", "/Group"):
+        site.front.on(lose_reply, "write", part)
+    site.load(crowd(2, teams="ops"))
+    site.front.rules.clear()
+    assert (len(site.server.users()), groups(site)) == (2, {"ops": {"u1", "u2"}})
+    site.assert_quiet()
+
+
+def test_drift_is_found_and_repaired(site):
+    site.load(crowd(3, teams="ops"))
+    del site.people["3"]
+    site.run()
+    site.server.set_active(site.name("u3"), True)
+    site.server.remove_member("ops", site.name("u1"))
+    site.server.add_user(site.name("zed"), "Zed", "Sample", "zed@example.com")
+    assert drift(site, 4) == [("changed", "3", ["active"]), ("missing", "ops", ["members"]), ("unmanaged", None, [])]
+    assert site.front.writes() == []
+    assert site("reconcile", "--repair", "--json").counts == {"disable": 1, "add_member": 1}
+    assert (user(site, "u3")["active"], user(site, "zed")["active"], groups(site)) == (
+        False,
+        True,
+        {"ops": {"u1", "u2"}},
+    )
+    assert drift(site, 0) == [("unmanaged", None, [])]
+
+
+def test_it_can_be_a_source(site, make_site):
+    site.load(crowd(9, teams="ops"))
+    site.server.set_active(site.name("u1"), False)
+    follower = make_site()
+    follower.config["sources"]["hr"] = {"type": "scim", **site.server.target_settings(site.front.origin)}
+    del follower.users["map"]
+    follower.job["groups"] = {"where": "name == 'ops'"}
+    site.front.requests.clear()
+    follower.run()
+    assert follower.server.groups() == site.server.groups()
+    assert follower.server.active() == site.server.users().keys() - {site.name("u1")}
+    assert follower.server.users()[site.name("u2")]["email"] == "u2@example.com"
+    assert site.front.writes() == []
+    follower.assert_quiet()

@@ -1,0 +1,29 @@
+"""The traps of single hosted services. The contract suite covers the rest."""
+
+from tests.doubles.hosted import HostedDouble
+from tests.support.site import crowd, person
+
+
+def test_slacks_rewritten_name_is_not_sent_again(make_site):
+    site = make_site(HostedDouble("slack"))
+    site.load({"1": person("ann+x")})
+    assert list(site.server.users()) == ["ann_x"]
+    site.assert_quiet()
+    assert site("reconcile", "--json").job["drift"] == []
+
+
+def test_githubs_403_is_a_rate_limit(make_site):
+    site = make_site(HostedDouble("github"))
+    site.map["displayName"] = "{{ first }}"
+    site.server.throttle()
+    assert site.load(crowd(1)).counts == {"create": 1}
+    assert site.front.requests[0].status == 403
+
+
+def test_a_removal_that_empties_the_group_is_mended_and_reported(make_site):
+    site = make_site(HostedDouble("atlassian"))
+    site.target["quirks"] = {"member_removal": "list"}
+    site.load(crowd(3, teams="ops"))
+    site.people["1"]["teams"] = ""
+    assert "removed 2 other members too" in site.run(code=1).errors["ops"]
+    assert site.server.groups() == {"ops": {"u2", "u3"}}

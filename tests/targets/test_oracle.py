@@ -1,0 +1,113 @@
+import time
+
+import pytest
+
+from tests.doubles.oracle import OTHER_ADMIN, OracleDouble
+from tests.support.site import EMAIL, NO_GUARD, crowd
+
+
+@pytest.mark.parametrize("wanted", [False, True])
+def test_the_welcome_mail_is_a_setting(make_site, wanted):
+    site = make_site(OracleDouble())
+    site.target |= {"welcome_mail": True} if wanted else {}
+    site.load(crowd(1))
+    assert len(site.server.welcome_mails) == wanted
+
+
+@pytest.mark.parametrize("path", [EMAIL, "emails"])
+def test_the_recovery_email_causes_no_write_and_stays(make_site, path):
+    site = make_site(OracleDouble())
+    site.map[path] = site.map.pop(EMAIL)
+    site.load(crowd(1))
+    (site.folder / "state.db").unlink()
+    site.run()
+    assert site.front.writes() == []
+    site.people["1"]["email"] = "new@example.com"
+    site.run()
+    emails = {email["type"]: email["value"] for email in site.server.raw_user("u1")["emails"]}
+    assert (emails.keys(), emails["work"]) == ({"recovery", "work"}, "new@example.com")
+    assert site("reconcile", "--json").job["drift"] == []
+
+
+def test_an_error_shows_what_oracle_says(make_site):
+    site = make_site(OracleDouble())
+    site.people = crowd(1, email="")
+    [error] = site.run(code=1).job["errors"]
+    assert "error.identity.user.primaryEmailNotSpecified" in error["message"]
+    assert f"(ECID {site.front.writes()[0].ecid}, RID 0)" in error["message"]
+    assert "tenantName" not in error["message"]
+
+
+def test_someone_in_a_foreign_group_can_be_deleted(make_site):
+    site = make_site(OracleDouble())
+    site.users["on_missing"] = "delete"
+    site.load(crowd(2))
+    site.server.add_group("foreign")
+    site.server.add_member("foreign", "u1")
+    del site.people["1"]
+    site.run()
+    assert list(site.server.users()) == ["u2"]
+
+
+def test_bulk_keeps_to_50_and_to_one_at_a_time(make_site):
+    site = make_site(OracleDouble(bulk_seconds=0.05))
+    assert site.load(crowd(120)).counts == {"create": 120}
+    assert sorted((len(r.json["Operations"]), r.status) for r in site.front.writes()) == [
+        (20, 201),
+        (50, 201),
+        (50, 201),
+    ]
+
+
+def test_the_tiers_rate_is_kept(make_site):
+    site = make_site(OracleDouble(rate_limit="free"))
+    site.target |= {"tier": "free", "bulk": False}
+    site.load(crowd(45))
+    assert len(site.server.users()) == 45
+    # A busy machine can deliver two seconds' requests in one; unpaced, most would be refused.
+    assert sum(request.status == 429 for request in site.front.requests) < 10
+
+
+@pytest.mark.parametrize("suffix", ["^", ""])
+def test_ecids_are_pending_then_confirmed_or_unconfirmed(make_site, monkeypatch, suffix):
+    site = make_site(OracleDouble(audit_delay=10**6, audit_suffix=suffix))
+    site.target["bulk"] = False
+    site.server.add_user("earlier", "Earlier", "Sample", "earlier@example.com")
+    site.server.release_audit()
+    site.load(crowd(30))
+    assert site("reconcile", "--json").job["audit"] == {"confirmed": 0, "pending": 30, "unconfirmed": 0}
+    site.server.lose_audit(site.journal("--key", "7")[0]["ecid"])
+    site.server.release_audit()
+    assert site("reconcile", "--json").job["audit"] == {"confirmed": 29, "pending": 1, "unconfirmed": 0}
+    assert sum("ecId eq" in request.query.get("filter", "") for request in site.front.requests) == 2
+    later = time.time() + 3600
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert site("reconcile", "--json").job["audit"] == {"confirmed": 29, "pending": 0, "unconfirmed": 1}
+    assert [entry["key"] for entry in site.journal() if entry["audit"] != "confirmed"] == ["7"]
+
+
+def test_drift_names_who_made_it(make_site):
+    site = make_site(OracleDouble())
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(2))
+    del site.people["2"]
+    site.run()
+    site.server.delete_user("u1")
+    site.server.set_active("u2", True)
+    found = site("reconcile", "--json", code=4).job["drift"]
+    assert [(d["key"], d["kind"], d["by"]) for d in found] == [
+        ("2", "changed", OTHER_ADMIN),
+        ("1", "missing", OTHER_ADMIN),
+    ]
+    assert f"SHOULD BE DISABLED, AND IS ACTIVE  (last changed by {OTHER_ADMIN} at 20" in site("reconcile", code=4).out
+
+
+@pytest.mark.parametrize("audit", ["empty", "forbidden"])
+def test_without_an_audit_trail_it_says_so_once(make_site, audit):
+    site = make_site(OracleDouble(audit=audit))
+    site.load(crowd(3))
+    site.server.set_active("u1", False)
+    job = site("reconcile", "--json", code=4).job
+    [notice] = job["notices"]
+    assert "relies on reading the target back" in notice
+    assert (len(job["drift"]), job["audit"]) == (1, {"confirmed": 0, "pending": 0, "unconfirmed": 0})
