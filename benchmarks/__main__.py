@@ -1,5 +1,6 @@
 """Runs the named benchmarks, or all, and prints a Markdown table. Exits 1 if a target is missed."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -14,6 +15,9 @@ ALL = {
 
 if unknown := set(sys.argv[1:]) - ALL.keys():
     sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join(ALL)}.")
+# As an installation has them.
+for package in ("syncd", "connectors"):
+    compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
 print("| work | result | baseline | target | met |\n| --- | --- | --- | --- | --- |")
 missed = False
 for name in sys.argv[1:] or ALL:

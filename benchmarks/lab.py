@@ -72,17 +72,14 @@ def directory(folder, size, **options):
 
 
 def timed(command, folder, keep_output=True):
-    """GNU time's way: the wall clock around the whole process, and its peak resident memory."""
-    helper = (
-        "import os, sys, time; start = time.perf_counter(); child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ)\n"
-        "_, status, used = os.wait4(child, 0); open(sys.argv[1], 'w').write(f'{time.perf_counter() - start} {used.ru_maxrss}')\n"
-        "sys.exit(bool(status))"
-    )
-    # Through a small process, since a child's peak starts at the size of its parent.
     with (folder / "stderr.log").open("w") as log:
         output = subprocess.PIPE if keep_output else subprocess.DEVNULL
         done = subprocess.run(
-            [sys.executable, "-S", "-c", helper, "usage", *command], cwd=folder, stdout=output, stderr=log, text=True
+            [sys.executable, "-S", Path(__file__).with_name("stopwatch.py"), "usage", *command],
+            cwd=folder,
+            stdout=output,
+            stderr=log,
+            text=True,
         )
     assert done.returncode == 0, (folder / "stderr.log").read_text()[-3000:]
     seconds, kibibytes = map(float, (folder / "usage").read_text().split())

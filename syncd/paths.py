@@ -107,15 +107,19 @@ def _folded(value: object) -> str:
 
 
 def _key_in(document: Mapping[str, Any], name: str) -> str:
-    if name in document:
-        return name
-    lowered = name.lower()
-    return next((key for key in document if key.lower() == lowered), name)
+    if name not in document:
+        lowered = name.lower()
+        for key in document:
+            if key.lower() == lowered:
+                return key
+    return name
 
 
 def member(document: object, name: str) -> Any:
     """A member of a JSON object, whatever its letter case (RFC 7643 §2.1); None for a non-object."""
-    return document.get(_key_in(document, name)) if isinstance(document, dict) else None
+    if not isinstance(document, dict):
+        return None
+    return document[name] if name in document else document.get(_key_in(document, name))
 
 
 def as_list(value: Any) -> list[Any]:
@@ -200,22 +204,24 @@ def _merged_items(items: list[Any], path: AttributePath, value: Any) -> list[Any
 def nest(values: Values) -> dict[str, Any]:
     """The SCIM document that holds just these values, without `schemas`."""
     document: dict[str, Any] = {}
-    for text, value in values.items():
+    for (urn, attribute, sub, labels, path), value in zip(_layout(tuple(values)), values.values(), strict=True):
         if value is None:
             continue
-        path = parse_path(text)
-        holder = document.setdefault(path.urn, {}) if path.urn else document
-        if path.selector:
-            items = holder.get(path.attribute)
-            if items is None and not isinstance(value, list):
-                holder[path.attribute] = [{**dict(path.selector), path.sub: value}]
-            else:
-                holder[path.attribute] = _merged_items(items or [], path, value)
-        elif path.sub:
-            holder.setdefault(path.attribute, {})[path.sub] = value
+        holder = document.setdefault(urn, {}) if urn else document
+        if not sub:
+            holder[attribute] = value
+        elif not labels:
+            holder.setdefault(attribute, {})[sub] = value
+        elif attribute in holder or type(value) is list:
+            holder[attribute] = _merged_items(holder.get(attribute, []), path, value)
         else:
-            holder[path.attribute] = value
+            holder[attribute] = [{**labels, sub: value}]
     return document
+
+
+@lru_cache(maxsize=256)
+def _layout(texts: tuple[str, ...]) -> list[tuple[str, str, str, dict[str, Any], AttributePath]]:
+    return [(path.urn, path.attribute, path.sub, dict(path.selector), path) for path in map(parse_path, texts)]
 
 
 def changed_paths(before: Values, after: Values) -> list[str]:

@@ -12,6 +12,7 @@ from syncd.model import MEMBER_OPS, USERS, Op, Shape, Values
 from syncd.paths import MANAGER, changed_paths
 
 COUNTS = (*(op.value for op in Op), "unchanged", "failed")
+_KEPT_WHOLE = frozenset({Op.CREATE, Op.ADOPT, Op.DELETE, *MEMBER_OPS})
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Change(NamedTuple):
 
     def difference(self) -> tuple[Values, Values]:
         """Before and after, as far as they are worth keeping and showing."""
-        if self.op in (Op.CREATE, Op.ADOPT, Op.DELETE) or self.op in MEMBER_OPS:
+        if self.op in _KEPT_WHOLE:
             return self.before, self.after
         paths = changed_paths(self.before, self.after)
         return {path: self.before.get(path) for path in paths}, {path: self.after[path] for path in paths}

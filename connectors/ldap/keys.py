@@ -24,7 +24,7 @@ class Keys:
 
     def of(self, dn: str, attributes: Attributes) -> str | BadRecord:
         for label, convert in self._conversions:
-            if values := attributes.get(label):
+            if label in attributes and (values := attributes[label]):
                 if len(values) > 1:
                     message = f"its key {self._setting or label} has {len(values)} values. Leave it one."
                     return BadRecord(None, dn, message)

@@ -49,9 +49,8 @@ class DirectorySource(Source, Generic[S]):
     def read(self, kind: str, names: frozenset[str]) -> Iterator[Record | BadRecord]:
         if kind == USERS:
             self._users = Users(self._opened(), self.settings.users)
-            yield from self._users.read(names)
-        else:
-            yield from Groups(self._opened(), self.settings.searches[kind], self._all_users(), names).read()
+            return self._users.read(names)
+        return Groups(self._opened(), self.settings.searches[kind], self._all_users(), names).read()
 
     def _all_users(self) -> Users:
         """Members are told from strangers only against every user, whatever the caller has read."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from typing import Any
-from urllib.parse import unquote, urlencode
+from urllib.parse import urlencode
 
 import orjson
 
 from connectors.scim.dialects.standard import Standard
 from connectors.scim.exchange import Exchange, outcome_of
-from connectors.scim.messages import Reply, Request
+from connectors.scim.messages import Reply, Request, last_step
 from connectors.scim.pacing import shared_pacer
 from syncd.connector import Op, Outcome, Shape, Status, TargetError, Write, member
 
@@ -97,22 +97,22 @@ class Bulk:
 
     def _outcomes(self, shape: Shape, writes: dict[int, Write], whole: Reply, results: list[Any]) -> dict[int, Outcome]:
         by_bulk_id = {str(member(result, "bulkId")): result for result in results}
-        by_id = {_last_step(member(result, "location")): result for result in results if not member(result, "bulkId")}
-        outcomes = {}
+        by_id = {last_step(member(result, "location")): result for result in results if not member(result, "bulkId")}
+        endpoint, outcomes = self._dialect.endpoint(shape.type), {}
         for index, write in writes.items():
             result = by_bulk_id.get(str(index)) or (by_id.get(write.id) if write.id else None)
-            if outcome := self._outcome(shape, write, whole, result):
+            label = f"{member(result, 'method')} {endpoint}{f'/{write.id}' if write.id else ''} in /Bulk"
+            if outcome := self._outcome(shape, write, label, whole, result):
                 outcomes[index] = outcome
         self._broken |= not any(outcome.status is not Status.UNKNOWN for outcome in outcomes.values())
         return outcomes
 
-    def _outcome(self, shape: Shape, write: Write, whole: Reply, result: Any) -> Outcome | None:
+    def _outcome(self, shape: Shape, write: Write, label: str, whole: Reply, result: Any) -> Outcome | None:
         """None for a write that was not made, and that may fare better on its own."""
         status = member(result, "status")
-        code = str(member(status, "code") or status)
+        code = str(member(status, "code") if isinstance(status, dict) else status)
         if not code.isdecimal():
             return outcome_of(Status.UNKNOWN, whole, "POST /Bulk: the reply has no result for it.")
-        label = f"{member(result, 'method')} {self._dialect.endpoint(shape.type, write.id or None)} in /Bulk"
         headers = {"location": str(member(result, "location") or "")}
         reply = Reply(label, int(code), member(result, "response"), "", headers, whole.attempts, whole.ecid, whole.rid)
         if reply.ok:
@@ -132,7 +132,3 @@ def _operation(index: int, request: Request) -> bytes:
     path = f"{request.path}?{urlencode(request.query)}" if request.query else request.path
     operation: dict[str, Any] = {"method": request.method, "path": path, "bulkId": str(index)}
     return orjson.dumps(operation if request.body is None else operation | {"data": request.body})
-
-
-def _last_step(location: Any) -> str:
-    return unquote(str(location).partition("?")[0].rpartition("/")[2])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 from connectors.scim.dialects.standard import Standard
 from connectors.scim.messages import Refused
@@ -51,9 +52,9 @@ class Lookup:
         return {id_: dialect.resource(self._shape, document) for id_, document in documents.items()}
 
     def by_values(self, probes: Sequence[Values]) -> list[Resource]:
-        self._probed = Shape(self._shape.type, tuple({path for probe in probes for path in probe}))
         ways = {tuple(probe): probe for probe in probes}
-        self._wanted = {(way, _folded(probe.values())) for probe in probes for way in [tuple(probe)]}
+        self._probes = probes
+        self._probed = Shape(self._shape.type, tuple({path for way in ways for path in way}))
         self._ways = list(ways)
         can_filter = all(self._dialect.filter_for(self._shape, probe) for probe in ways.values())
         listing = self._cheaper_listing(len(probes)) if can_filter else self._dialect.listing(self._path)
@@ -69,6 +70,10 @@ class Lookup:
             )
         except FilterIgnored:
             return self._matching(self._dialect.listing(self._path))
+
+    @cached_property
+    def _wanted(self) -> set[tuple[tuple[str, ...], tuple[str, ...]]]:
+        return {(tuple(probe), _folded(probe.values())) for probe in self._probes}
 
     def _matches(self, document: Document) -> bool:
         values = self._dialect.resource(self._probed, document).values

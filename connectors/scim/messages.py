@@ -3,10 +3,9 @@
 import html
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from http.client import responses
 from typing import Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from syncd.connector import TargetError, member, scrub
 
@@ -34,15 +33,14 @@ class Request(NamedTuple):
         return f"{self.method} {self.path}"
 
 
-@dataclass(frozen=True, slots=True)
-class Reply:
+class Reply(NamedTuple):
     request: str
     status: int
     data: Any = None
     """The body as JSON; None if it is none."""
     text: str = ""
     """The start of a body that is not JSON."""
-    headers: Mapping[str, str] = field(default_factory=dict)
+    headers: Mapping[str, str] = {}
     attempts: int = 1
     ecid: str | None = None
     rid: str | None = None
@@ -113,6 +111,11 @@ class Impossible(TargetError):
     def __init__(self, message: str, partly: bool = False) -> None:
         super().__init__(message)
         self.partly = partly
+
+
+def last_step(location: object) -> str:
+    """The id at the end of a URL."""
+    return unquote(str(location or "").partition("?")[0].rstrip("/").rpartition("/")[2])
 
 
 def segment(resource_id: str) -> str:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from threading import Event, RLock
@@ -117,7 +117,7 @@ class Transport:
         accepted = False
         try:
             reply = self._wire.exchange(str(request), request.method, url, headers, body)
-            tries.reply = reply = replace(reply, attempts=tries.attempts) if tries.attempts > 1 else reply
+            tries.reply = reply = reply._replace(attempts=tries.attempts) if tries.attempts > 1 else reply
             if throttled := self._is_throttled(reply):
                 count_throttling(self._base)
                 self._pacer.throttled(sent_at, _asked_wait(reply), self._backoff)

@@ -4,6 +4,8 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from threading import Lock
 from typing import Any
@@ -38,16 +40,18 @@ class _Output:
         self._for_people = sys.stderr.isatty()
         self._prefixed = _is_journald()
 
-    def msg(self, **event: Any) -> None:
-        with self._lock:
-            try:
-                if self._for_people:
+    def msg(self, each: Sequence[dict[str, Any]] = ({},), **shared: Any) -> None:
+        """`each` makes many lines of one call, which a first load could not afford one by one."""
+        events = [shared | own for own in each]
+        # A full or closed log must not stop the run; the journal has every write.
+        with self._lock, suppress(OSError):
+            if self._for_people:
+                for event in events:
                     say(*_for_people(event), to=sys.stderr)
-                else:
-                    prefix = f"<{_PRIORITIES[event['level']]}>" if self._prefixed else ""
-                    sys.stderr.write(f"{prefix}{inert(scrub(orjson.dumps(event, default=str).decode()))}\n")
-            except OSError:
-                pass  # A full or closed log must not stop the run; the journal has every write.
+            else:
+                prefix = f"<{_PRIORITIES[shared['level']]}>" if self._prefixed else ""
+                lines = (orjson.dumps(event, default=str).decode() for event in events)
+                sys.stderr.write(scrub("".join([f"{prefix}{ln if ln.isascii() else inert(ln)}\n" for ln in lines])))
 
     debug = info = warning = error = critical = exception = msg
 

@@ -1,5 +1,6 @@
 """The command line's grammar. Each command imports its work late, so that `--help` is quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -348,8 +349,9 @@ def retarget(job: Job, config: ConfigFile = None) -> None:
 
 
 def main() -> None:
-    # A run makes millions of objects that live to its end. Looking for cycles among them is wasted time.
-    gc.set_threshold(1_000_000, 20, 100)
+    # A run makes millions of objects that live to its end. Each is searched for cycles once, and not at exit.
+    gc.set_threshold(20_000, 10_000, 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="syncd")
     except Exception as error:

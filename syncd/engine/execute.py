@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count, groupby, zip_longest
 from operator import attrgetter
-from typing import NamedTuple
 
 import structlog
 
@@ -14,28 +13,22 @@ from syncd.engine.job import Job
 from syncd.engine.prepare import Secrets
 from syncd.engine.recover import recover
 from syncd.engine.senders import Senders
+from syncd.engine.writes import Item, confirmed, journal_status, judged, log_line, problem_of, resource_id, write_of
 from syncd.errors import Stopped, SyncdError, TargetError
-from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Values, Write
-from syncd.paths import MANAGER, changed_paths, holds
+from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Write
+from syncd.paths import MANAGER
 from syncd.plan import Change, Plan, Problem, pending_manager
 from syncd.secrets import scrub
-from syncd.state.links import Confirmed, Echo, as_json
+from syncd.state.links import as_json
 
 _INTENTS_PER_COMMIT = 100
+_BATCHES_PER_COMMIT = 8
 _SENDS_OF_A_LOST_WRITE = 3
 _SECONDS_TO_FINISH = 5
 _CHANGES_SHOWN = 200
 _SECONDS_BETWEEN_COMMITS = 0.25
 
 log = structlog.get_logger()
-
-
-class Item(NamedTuple):
-    seq: int
-    change: Change
-    """With ids in place of keys."""
-    planned: Change
-    write: Write
 
 
 @dataclass
@@ -88,7 +81,7 @@ class Executor:
         for batches in self._rounds(loud):
             self._pump(kind, deque(batches))
             if self._failure:
-                self.tally.problems += [_problem(item.planned, outcome) for item, outcome in self._lost]
+                self.tally.problems += [problem_of(item.planned, outcome) for item, outcome in self._lost]
                 raise self._failure
         return self._lost
 
@@ -102,7 +95,7 @@ class Executor:
             if planned.member:
                 # Where the user or the group could not be made, that is the failure to report.
                 if planned.key in ids and planned.member in users:
-                    write = Write(planned.op, ids[planned.key], {}, {}, users[planned.member])
+                    write = Write(planned.op, ids[planned.key], planned.before, planned.after, users[planned.member])
                     yield Item(next(self._numbers), planned._replace(id=write.id), planned, write)
                 continue
             if (kind, planned.key) in self._failed:
@@ -111,7 +104,7 @@ class Executor:
                 change = change._replace(after=change.after | {MANAGER: users.get(manager)})
             if not change.id and change.op is not Op.CREATE:
                 change = change._replace(id=ids[change.key])
-            yield Item(next(self._numbers), change, planned, _write(change, secrets.get(change.key, {}), sensitive))
+            yield Item(next(self._numbers), change, planned, write_of(change, secrets.get(change.key), sensitive))
 
     def _rounds(self, items: list[Item]) -> Iterator[list[list[Item]]]:
         """Batches that may go at the same time. Two for one group never do: servers lose one of them."""
@@ -146,7 +139,7 @@ class Executor:
                     senders.halt()
                     if give_up_at and now > give_up_at:
                         break
-                batches = _next_block(waiting, width) if senders.busy <= width * 2 else []
+                batches = _next_block(waiting) if senders.busy <= width * 2 else []
                 if batches or now >= commit_at:
                     # Also the proof that this process still holds the job's lock.
                     self._record(finished, [item for batch in batches for item in batch])
@@ -171,17 +164,19 @@ class Executor:
             self._job.store.still_connected()
             return
         job, journal = self._job, self._job.store.journal
-        sent = [(item, _judged(item, outcome)) for item, outcome in finished if outcome.status is not Status.UNSENT]
+        sent = [(item, judged(item, outcome)) for item, outcome in finished if outcome.status is not Status.UNSENT]
+        made = [pair for pair in sent if pair[1].status is Status.OK]
+        unmade = [pair for pair in sent if pair[1].status is not Status.OK] if len(made) < len(sent) else []
         # First, so that the ECIDs are somewhere even if the state has just failed.
-        logger = log.bind(run=str(self.run))
-        for item, outcome in sent:
-            _log(logger, item.change, outcome)
+        for level, pairs in ((log.info, made), (log.warning, unmade)):
+            if pairs:
+                level("write", run=str(self.run), each=[log_line(item.change, outcome) for item, outcome in pairs])
         with job.store.revising(job.name) as links:
             journal.intend(job.name, self.run, ((item.seq, item.change) for item in intended))
+            journal.conclude(self.run, ((item.seq, journal_status(o), resource_id(item, o), o) for item, o in sent))
             journal.withdraw(self.run, (item.seq for item, outcome in finished if outcome.status is Status.UNSENT))
-            journal.conclude(self.run, ((item.seq, _status(o), _id(item, o), o) for item, o in sent))
-            links.confirm([_confirmed(item, o) for item, o in sent if o.status is Status.OK])
-            links.unlink(list({(item.change.kind, item.change.key) for item, o in sent if o.status is Status.GONE}))
+            links.confirm([confirmed(item, outcome) for item, outcome in made])
+            links.unlink(list({(item.change.kind, item.change.key) for item, o in unmade if o.status is Status.GONE}))
         for item, outcome in sent:
             self._count(item, outcome)
         self._sent += len(sent)
@@ -193,7 +188,7 @@ class Executor:
             if change.op is Op.ADOPT:
                 tally.adopted.add((change.kind, change.key))
             if not change.interim:
-                tally.counts[change.op.value] += 1
+                tally.counts[str(change.op)] += 1
                 if len(tally.done) < _CHANGES_SHOWN:
                     tally.done.append(change)
         elif outcome.status is Status.UNKNOWN:
@@ -203,7 +198,7 @@ class Executor:
                 tally.gone.append(Problem(change.kind, change.key, "it was deleted on the target.", change.name))
             self._failed.add((change.kind, change.key))
         else:
-            tally.problems.append(_problem(change, outcome))
+            tally.problems.append(problem_of(change, outcome))
             tally.refused[change.op.value] += 1
             tally.collided |= change.op is Op.CREATE and outcome.http_status == 409
             if not change.member:
@@ -238,83 +233,10 @@ class Executor:
             ]
 
 
-def _write(change: Change, secrets: Values, sensitive: tuple[str, ...]) -> Write:
-    if change.op is Op.CREATE:
-        hidden = {path: secrets[path] for path in sensitive if secrets.get(path) is not None}
-        return Write(Op.CREATE, "", {}, change.after | hidden)
-    if change.op is Op.DELETE:
-        return Write(Op.DELETE, change.id, change.before, {})
-    return Write(Op.UPDATE, change.id, {path: change.before.get(path) for path in change.after}, change.after)
-
-
-def _next_block(waiting: deque[list[Item]], width: int) -> list[list[Item]]:
+def _next_block(waiting: deque[list[Item]]) -> list[list[Item]]:
     block: list[list[Item]] = []
     size = 0
-    while waiting and (size < _INTENTS_PER_COMMIT or len(block) < min(width, 2)):
+    while waiting and (size < _INTENTS_PER_COMMIT or len(block) < _BATCHES_PER_COMMIT):
         block.append(waiting.popleft())
         size += len(block[-1])
     return block
-
-
-def _judged(item: Item, outcome: Outcome) -> Outcome:
-    if outcome.status is Status.GONE and item.write.op is Op.DELETE:
-        return outcome._replace(status=Status.OK, message="It was gone already.")
-    if (
-        outcome.status is Status.OK
-        and outcome.resource
-        and item.change.disables
-        and outcome.resource.values.get("active")
-    ):
-        return outcome._replace(
-            status=Status.FAILED, message=f"{outcome.request}: accepted, but the account is still active."
-        )
-    return outcome
-
-
-def _status(outcome: Outcome) -> str:
-    return "failed" if outcome.status is Status.GONE else outcome.status.value
-
-
-def _id(item: Item, outcome: Outcome) -> str:
-    return item.change.id or (outcome.resource.id if outcome.resource else "")
-
-
-def _confirmed(item: Item, outcome: Outcome) -> Confirmed:
-    change, shown = item.change, outcome.resource.values if outcome.resource else None
-    echo: Echo | None = None
-    if shown and shown != change.after:
-        paths = changed_paths(change.before, change.after) if change.before else change.after
-        echo = {
-            path: [change.after[path], shown.get(path)]
-            for path in paths
-            if path != "active" and not holds(path, change.after[path], shown.get(path))
-        }
-    return Confirmed(change if change.id else change._replace(id=_id(item, outcome)), echo or None)
-
-
-def _problem(change: Change, outcome: Outcome) -> Problem:
-    name = f"{change.member_name} in {change.name}" if change.member else change.name
-    message = f"{change.op.value} failed: {outcome.message}"
-    return Problem(
-        change.kind, change.key, message, name, change.member, outcome.ecid, change.removes_access, change.signature
-    )
-
-
-def _log(logger: structlog.typing.FilteringBoundLogger, change: Change, outcome: Outcome) -> None:
-    before, after = change.difference()
-    line: dict[str, object] = {
-        "op": change.op.value,
-        "kind": change.kind,
-        "key": change.key,
-        "name": change.name,
-        "status": _status(outcome),
-        "http_status": outcome.http_status,
-        "attempts": outcome.attempts,
-        "ecid": outcome.ecid,
-        "rid": outcome.rid,
-    }
-    line |= {"member": change.member} if change.member else {"before": before, "after": after}
-    if outcome.status is Status.OK:
-        logger.info("write", **line)
-    else:
-        logger.warning("write", **line, error=outcome.message)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
+from itertools import filterfalse
 
 from syncd.engine.job import Job
 from syncd.engine.reading import Reader, Reading, open_reader
@@ -120,7 +121,8 @@ def _situation(
     mapped, mapper, digests = reading.mapped[name], reader.mappers[name], stored.digests(name)
     policy = replace(policy_of(job, name), create_only=mapper.create_only, claims_identity="externalId" in mapper.paths)
     left = job.links.left(name)
-    missing = digests.keys() - mapped.present.keys() - mapped.frozen if reading.complete else set()
+    absent = set(filterfalse(mapped.present.__contains__, digests))
+    missing = absent - mapped.frozen if reading.complete else set()
     if newly := missing - left.keys():
         mapped.frozen |= reader.source.overlooked(name, newly)
         missing -= mapped.frozen
@@ -138,7 +140,7 @@ def _situation(
     situation = KindSituation(name, kind, policy, job.target.traits(kind.shape), mapped.desired)
     situation.leavers = doomed | {key for key in missing if digests[key] != policy.leaver_digest}
     situation.present, situation.frozen = mapped.present, mapped.frozen
-    situation.unsure = set() if reading.complete else digests.keys() - mapped.present.keys()
+    situation.unsure = set() if reading.complete else absent
     situation.links = job.links.load(name, [*(mapped.desired.keys() & digests.keys()), *situation.leavers])
     present = len(mapped.present) + len(mapped.frozen) if reading.complete else None
     return situation, Census(len(digests) - len(left), present)

@@ -7,7 +7,6 @@ from datetime import datetime
 from functools import partial
 from hashlib import blake2b
 from importlib.metadata import version
-from itertools import islice
 from typing import Any, Protocol
 
 import orjson
@@ -220,11 +219,11 @@ class Reader:
         if kind not in source.kinds():
             raise ConfigError(f"{self._place(USERS)}: a joined source has no users. Add them to it.")
         records = source.read(kind, frozenset(name for name in names if "." not in name))
-        done = 0
-        while some := list(islice(records, _RECORDS_PER_CHECKPOINT)):
-            done += len(some)
-            self._control.checkpoint(f"reading {kind}", done)
-            yield from some
+        # One at a time, so that mapping overlaps with a server's work on its next page.
+        for done, record in enumerate(records):
+            if not done % _RECORDS_PER_CHECKPOINT:
+                self._control.checkpoint(f"reading {kind}", done)
+            yield record
 
 
 @contextmanager

@@ -57,14 +57,15 @@ class RecordMapper:
     def add_all(self, records: Iterable[Record | BadRecord]) -> None:
         plain = self._uses_raw and not self._around.added_fields and not self._around.manager_key
         present, digests = self.mapped.present, self._digests
-        salts = (self._around.salt + b"0", self._around.salt + b"1")
+        salted = [blake2b(self._around.salt + active, digest_size=16) for active in (b"0", b"1")]
         for record in records:
             if isinstance(record, BadRecord):
                 self._refuse(record.key, f"{record.origin}: {record.message}")
             elif plain and record.raw is not None:
                 # Nearly every record of nearly every run ends here.
-                key = record.key
-                digest = blake2b(salts[record.active] + record.raw, digest_size=16).digest()
+                key, hasher = record.key, salted[record.active].copy()
+                hasher.update(record.raw)
+                digest = hasher.digest()
                 if digest == digests.get(key) and key not in present:
                     present[key] = record.origin
                 else:

@@ -34,8 +34,10 @@ def identity(paths: Iterable[str], values: Values) -> Identity | None:
 
 def probes(kind: Kind, values: Values) -> list[Values]:
     """What to ask the target for before creating a resource with these values."""
-    ways = dict.fromkeys([("externalId",), kind.match])
-    return [{path: values[path] for path in way} for way in ways if identity(way, values)]
+    found = [{path: values.get(path) for path in kind.match}]
+    if values.get("externalId") is not None and kind.match != ("externalId",):
+        found.insert(0, {"externalId": values["externalId"]})
+    return found[:-1] if None in found[-1].values() else found
 
 
 def match(situation: KindSituation) -> Matches:

@@ -35,8 +35,9 @@ def in_steps(changes: list[Change], situation: KindSituation) -> list[Change]:
             first = LOCK_OUT * STEPS_IN_PHASE
         else:
             first = writes
-        waits = any(why == _NAME for _, why in needs.get(index, ()))
-        changes[index] = change._replace(step=first + 1 + depths.get(index, 0), waits=waits)
+        waits = index in needs and any(why == _NAME for _, why in needs[index])
+        # The last two fields. `_replace` takes several times as long.
+        changes[index] = Change._make((*change[:-2], waits, first + 1 + depths.get(index, 0)))
     last = writes + STEPS_IN_PHASE - 1
     return changes + [change._replace(step=writes if change.waits else last) for change in extra]
 

@@ -4,7 +4,7 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ Row = TypeVar("Row", bound=SQLModel)
 
 _SQLITE_WAIT_SECONDS = 60
 _KEYS_PER_QUERY = 500
+_ROWS_PER_STATEMENT = 200
 _RESTORE = (
     "Put a backup in its place. Without one, move it away: the next run adopts the accounts again, "
     "and makes no duplicate."
@@ -89,9 +90,10 @@ class Database:
             self.run("; ".join(f"SET {name} = {value}" for name, value in _POSTGRES_SERVER.items()))
             return
         # FULL, since under NORMAL a power cut can undo the record of a request that was sent.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON", "cache_size=-32000"):
+        for pragma in ("page_size=8192", "journal_mode=WAL", "synchronous=FULL", "journal_size_limit=16000000"):
             self.run(f"PRAGMA {pragma}")
-        self.run("PRAGMA journal_size_limit=16000000")
+        self.run("PRAGMA secure_delete=ON")
+        self.run("PRAGMA cache_size=-16000")
 
     def close(self) -> None:
         with suppress(SQLAlchemyError, self._driver_error):
@@ -166,6 +168,14 @@ class Database:
         if rows:
             with self.translating():
                 self._driver.cursor().executemany(sql.replace("?", "%s") if self.is_postgres else sql, rows)
+
+    def together(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
+        """Fills `VALUES ...` with many rows at once. Other threads then run while the database works."""
+        for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+            some = rows[start : start + _ROWS_PER_STATEMENT]
+            places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            with self.translating():
+                self._cursor(sql.replace("...", places), list(chain.from_iterable(some)))
 
     def execute(self, statement: Executable, rows: Sequence[dict[str, Any]] | None = None) -> CursorResult[Any]:
         with self.translating():

@@ -64,33 +64,33 @@ class Journal:
                 details = as_json({name: value for name in _DETAILS if (value := getattr(change, name))})
             who = (change.kind, change.key, change.name, change.member or None, change.member_name or None)
             images = (as_json(before) if before else None, as_json(after) if after else None)
-            rows.append((run, seq, job, now, change.op.value, *who, change.id or None, details, *images))
-        self._database.many(
+            rows.append((run, seq, job, now, str(change.op), *who, change.id or None, details, *images, "pending"))
+        self._database.together(
             "INSERT INTO journal (run, seq, job, at, op, kind, key, name, member, member_name, target_id, "
-            "details, before, after, status) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'pending')",
+            "details, before, after, status) VALUES ...",
             rows,
         )
 
     def conclude(self, run: int, outcomes: Iterable[tuple[int, str, str, Outcome]]) -> None:
         """Takes each entry's number, status, resource id and outcome."""
         now = time.time()
-        self._database.many(
-            "UPDATE journal SET status = ?, target_id = ?, at = ?, request = ?, http_status = ?, attempts = ?, "
-            "ecid = ?, rid = ?, message = ? WHERE run = ? AND seq = ?",
+        self._database.together(
+            "UPDATE journal SET at = column3, status = column4, target_id = column5, request = column6, "
+            "http_status = CAST(column7 AS INTEGER), attempts = column8, ecid = column9, rid = column10, "
+            "message = column11 FROM (VALUES ...) AS outcome WHERE run = column1 AND seq = column2",
             [
                 (
+                    run,
+                    seq,
+                    now,
                     status,
                     id_ or None,
-                    now,
                     o.request,
                     o.http_status,
                     o.attempts,
                     o.ecid,
                     o.rid,
                     o.message or None,
-                    run,
-                    seq,
                 )
                 for seq, status, id_, o in outcomes
             ],

@@ -16,7 +16,7 @@ _SEPARATOR = "\x1f"
 _OF_KIND = "FROM link WHERE job = ? AND kind = ?"
 _UPSERT = """
     INSERT INTO link (job, kind, key, target_id, name, digest, left_at, echo, attributes)
-    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+    VALUES ...
     ON CONFLICT (job, kind, key) DO UPDATE SET
         target_id = excluded.target_id,
         name = CASE WHEN excluded.name = '' THEN link.name ELSE excluded.name END,
@@ -28,9 +28,10 @@ _UPSERT = """
 
 
 class Confirmed(NamedTuple):
-    """A change that the target made, with its ids filled in."""
+    """A change that the target made."""
 
     change: Change
+    id: str = ""
     echo: Echo | None = None
 
 
@@ -100,7 +101,7 @@ class Links:
             (self._job, n.kind, n.key, n.id, n.name, n.digest, now if n.left else None, None, as_json(n.values))
             for n in notes
         ]
-        self._database.many(_UPSERT, rows)
+        self._database.together(_UPSERT, rows)
 
     def confirm(self, confirmed: Sequence[Confirmed]) -> None:
         """Records changes of one step."""
@@ -108,7 +109,7 @@ class Links:
         links, unlinked, replaced = [], [], []
         joined: list[tuple[str, str, str]] = []
         parted: list[tuple[str, str, str]] = []
-        for change, echo in confirmed:
+        for change, id_, echo in confirmed:
             op, kind, key = change.op, change.kind, change.key
             if change.member:
                 (joined if op is Op.ADD_MEMBER else parted).append((job, key, change.member))
@@ -122,27 +123,14 @@ class Links:
                 elif echo:
                     echo = self.echoes(kind, [key]).get(key, {}) | echo
                 joined += [(job, key, user) for user in change.members]
-                left_at = now if change.left else None
-                values = as_json(change.after)
-                links.append(
-                    (
-                        job,
-                        kind,
-                        key,
-                        change.id,
-                        change.name,
-                        change.digest,
-                        left_at,
-                        echo and as_json(echo),
-                        values,
-                    )
-                )
+                held = (now if change.left else None, echo and as_json(echo), as_json(change.after))
+                links.append((job, kind, key, id_ or change.id, change.name, change.digest, *held))
         # A resource made again has none of the memberships that its predecessor had.
         for kind in {kind for kind, _ in replaced}:
             unlinked += [(kind, key) for key in self.ids(kind, (key for of, key in replaced if of == kind))]
         self.unlink(unlinked)
-        self._database.many(_UPSERT, links)
-        self._database.many("INSERT INTO membership VALUES (?, ?, ?) ON CONFLICT DO NOTHING", joined)
+        self._database.together(_UPSERT, links)
+        self._database.together("INSERT INTO membership VALUES ... ON CONFLICT DO NOTHING", joined)
         self._database.many("DELETE FROM membership WHERE job = ? AND group_key = ? AND user_key = ?", parted)
 
     def set_echo(self, kind: str, key: str, echo: Echo) -> None:

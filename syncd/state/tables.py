@@ -7,6 +7,8 @@ from syncd.plan import Problem
 
 _UNSETTLED = text("status IN ('pending', 'unknown')")
 
+_LEFT = text("left_at IS NOT NULL")
+
 
 class JobRow(SQLModel, table=True):
     __tablename__ = "job"
@@ -31,7 +33,10 @@ class JobRow(SQLModel, table=True):
 
 class LinkRow(SQLModel, table=True):
     __tablename__ = "link"
-    __table_args__ = (Index("link_by_target_id", "target_id"),)
+    __table_args__ = (
+        Index("link_by_target_id", "target_id"),
+        Index("link_of_leavers", "job", "kind", "key", "left_at", sqlite_where=_LEFT, postgresql_where=_LEFT),
+    )
 
     job: str = Field(primary_key=True)
     kind: str = Field(primary_key=True)

@@ -25,7 +25,12 @@ def test_each_tick_runs_once_and_a_killed_hosts_job_is_taken_over(site, shared_p
     ticking = {"source": "none", "target": "app", "schedule": "every 1s", "users": {"map": {"userName": "{{ id }}"}}}
     site.config["jobs"]["ticking"] = ticking
     release = Event()
-    site.front.on(lambda request, forward: (forward(), release.wait()) and None, "POST", "/Users", skip=4, times=1)
+
+    def never_answer(request, forward):
+        forward()
+        release.wait()
+
+    site.front.on(never_answer, "POST", "/Users", skip=4, times=1)
     daemons = [site.daemon() for _ in range(3)]
     site.until(lambda: len(site.server.users()) == 8, "the run to be under way")
     [working] = site.until(lambda: [daemon for daemon in daemons if events(daemon, "write")], "its log")

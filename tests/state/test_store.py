@@ -29,10 +29,11 @@ def test_the_migrations_give_the_models(site_on_either):
 
 def test_files_are_private(site):
     modes = {}
-    look = lambda request, forward: (
-        modes.update({p.name: p.stat().st_mode & 0o77 for p in site.folder.glob("state.db*")}),
-        forward(),
-    )[1]
+
+    def look(request, forward):
+        modes.update({path.name: path.stat().st_mode & 0o77 for path in site.folder.glob("state.db*")})
+        return forward()
+
     site.front.on(look, "POST")
     site.load(crowd(1))
     assert modes == dict.fromkeys(["state.db", "state.db-wal", "state.db-shm", "state.db.locks"], 0)

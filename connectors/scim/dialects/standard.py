@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar
-from urllib.parse import unquote
 
 from connectors.scim.client import Client
 from connectors.scim.exchange import Exchange, Gone
-from connectors.scim.messages import Impossible, Refused, Reply, Request
+from connectors.scim.messages import Impossible, Refused, Reply, Request, last_step
 from connectors.scim.paging import Document
 from connectors.scim.patch import PATCH_SCHEMA, Operation, blind_operations, literal, operations, updated
 from syncd.connector import (
@@ -115,8 +114,9 @@ class Standard(Client):
 
     def completed(self, type_: str, document: Document) -> Document:
         """Adds what the server wants in a whole document. Changes it in place."""
-        extensions = [name for name, part in document.items() if ":" in name and isinstance(part, dict)]
-        document["schemas"] = list(dict.fromkeys([self.schema(type_), *extensions]))
+        core = self.schema(type_)
+        extensions = [name for name in document if ":" in name and name != core and type(document[name]) is dict]
+        document["schemas"] = [core, *extensions]
         if self.quirks.primary_email and (emails := member(document, "emails")):
             document["emails"] = emails = [{"type": "work", **email} for email in emails]
             ours = [email for email in emails if not self.is_servers_own("emails", email)]
@@ -163,12 +163,13 @@ class Standard(Client):
 
     def answered(self, shape: Shape, reply: Reply, resource_id: str = "") -> Resource | None:
         """The resource in a reply. A body with no more than an id says nothing about its values."""
-        location = reply.headers.get("location", "").partition("?")[0].rstrip("/").rpartition("/")[2]
         found = member(reply.data, "id")
-        id_ = resource_id or (unquote(location) if found is None else str(found))
+        id_ = resource_id or (last_step(reply.headers.get("location")) if found is None else str(found))
         if not id_:
             raise Impossible(f"{reply.request}: the reply has neither an id nor a Location.", partly=True)
-        values = self.resource(shape, reply.data).values if found is not None else {}
+        if found is None:
+            return Resource(id_, {})
+        values = self.resource(shape, reply.data).values
         return Resource(id_, values if any(value is not None for value in values.values()) else {})
 
     def create(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:

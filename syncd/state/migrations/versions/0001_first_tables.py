@@ -82,6 +82,10 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("job", "kind", "key"),
     )
     op.create_index("link_by_target_id", "link", ["target_id"], unique=False)
+    left = sa.text("left_at IS NOT NULL")
+    op.create_index(
+        "link_of_leavers", "link", ["job", "kind", "key", "left_at"], sqlite_where=left, postgresql_where=left
+    )
     op.create_table(
         "membership",
         sa.Column("job", sa.String(), nullable=False),
