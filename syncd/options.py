@@ -127,13 +127,10 @@ class Secret:
         return os.environ[self.reference].strip("\r\n")
 
     def _from_systemd(self) -> str:
-        folder = os.environ.get("CREDENTIALS_DIRECTORY")
-        if not folder:
-            raise ConfigError(
-                f"the credential '{self.reference}' needs $CREDENTIALS_DIRECTORY. Add LoadCredential= to "
-                "the unit; by hand, set the variable to the folder that holds the file."
-            )
-        return _read_secret(Path(folder, self.reference))
+        # Outside the unit, root reads it from where systemd would.
+        given = os.environ.get("CREDENTIALS_DIRECTORY")
+        mend = f"Add LoadCredential={self.reference} to the unit" if given else "Make the file, and use sudo"
+        return _read_secret(Path(given or "/etc/credstore", self.reference), mend)
 
     @classmethod
     def _parse(cls, value: object, info: ValidationInfo) -> "Secret":
@@ -168,12 +165,12 @@ class Secret:
         return {"title": "secret", "anyOf": [{"type": "string"}, *forms]}
 
 
-def _read_secret(path: Path) -> str:
+def _read_secret(path: Path, mend: str = "Check the file and its owner") -> str:
     try:
         return path.read_text(encoding="utf-8-sig").strip("\r\n")
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise ConfigError(f"cannot read the secret in {path}: {cause}. Check the file and its owner.") from None
+        raise ConfigError(f"cannot read the secret in {path}: {cause}. {mend}.") from None
 
 
 def is_loopback(host: str) -> bool:

@@ -95,9 +95,9 @@ class ServerSettings(Settings):
     """The most requests at once. syncd backs off by itself."""
     rate_limit: OneOrMany[Rate] = Field(default_factory=list)
     """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. The jobs of one process share them."""
-    timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0), json_schema_extra={"default": "30s"})
+    timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0))
     """How long to wait for a reply."""
-    backoff: Duration = Field(timedelta(seconds=0.5), json_schema_extra={"default": "500ms"})
+    backoff: Duration = Field(timedelta(seconds=0.5))
     """The wait before the first retry. It doubles each time."""
     correlation_header: str | None = None
     """A reply header that holds the server's id for a request, if it is none of the usual ones."""
@@ -132,7 +132,7 @@ class ServerSettings(Settings):
 class TargetSettings(ServerSettings):
     bulk: bool = True
     """Use /Bulk for many writes where the server has it. They then share their request's ECID."""
-    settle: Duration = Field(timedelta(seconds=3), json_schema_extra={"default": "3s"})
+    settle: Duration = Field(timedelta(seconds=3))
     """How long after a lost reply the server may still carry out the request."""
     welcome_mail: bool = False
     """Oracle: let the domain mail each new user."""

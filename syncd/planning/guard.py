@@ -34,7 +34,9 @@ def _losses(plan: Plan) -> Iterator[tuple[str, int, int]]:
     counted_users = {c.key for c in plan.changes if c.kind == USERS and c.removes_access}
     for name, census in plan.census.items():
         changes = [c for c in plan.changes if c.kind == name and c.op not in MEMBER_OPS and not c.interim]
-        managed = census.managed + sum(c.op is Op.ADOPT and not c.old_key for c in changes)
+        # The census has neither what is being adopted nor earlier leavers.
+        beyond = sum((c.op is Op.ADOPT and not c.old_key) or (c.was_left and not c.ends_grace) for c in changes)
+        managed = census.managed + beyond
         removed = sum(c.removes_access and not c.ends_grace for c in changes)
         yield f"{name} would be {'disabled or deleted' if name == USERS else 'deleted'}", removed, managed
         yield f"{name} would be renamed or lose a value", sum(_loses(plan, c) for c in changes), managed

@@ -1,5 +1,6 @@
 """The config's JSON Schema, from the settings models of syncd and of the installed connectors."""
 
+from datetime import timedelta
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
@@ -7,12 +8,19 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from syncd.ports import installed
 from syncd.settings.config import DEFAULT_TARGET_TYPE, FileSettings
 
+_UNITS = {"d": 86_400_000, "m": 60_000, "s": 1000, "ms": 1}
 _ROLES = {"sources": None, "targets": DEFAULT_TARGET_TYPE}
 
 
 class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def encode_default(self, dft: Any) -> Any:
+        if not isinstance(dft, timedelta):
+            return super().encode_default(dft)
+        milliseconds = dft // timedelta(milliseconds=1)
+        return next(f"{milliseconds // size}{unit}" for unit, size in _UNITS.items() if not milliseconds % size)
 
     def sort(self, value: Any, parent_key: str | None = None) -> Any:
         return value

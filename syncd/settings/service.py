@@ -41,7 +41,7 @@ class AlertSettings(Settings):
 
 
 class JournalSettings(Settings):
-    retention: Duration = Field(timedelta(days=400), json_schema_extra={"default": "400d"})
+    retention: Duration = Field(timedelta(days=400))
     """How long runs and their writes are kept. Older runs cannot be undone."""
 
 

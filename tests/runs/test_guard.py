@@ -39,6 +39,14 @@ def test_small_losses_pass(site):
     assert site.run().counts == {"disable": 3, "remove_member": 9}
 
 
+def test_a_new_policy_that_deletes_earlier_leavers_is_held(site):
+    site.load(crowd(6))
+    site.people = crowd(1)
+    site("apply", site.run(code=3).run)
+    site.users["on_missing"] = "delete"
+    assert "5 of 6 users would be disabled or deleted" in site.run(code=3).job["held"][0]
+
+
 def test_the_limits_are_settings(site):
     site.load(crowd(30))
     site.people = crowd(26)

@@ -5,7 +5,7 @@ from copy import deepcopy
 from pathlib import Path
 from unittest.mock import patch
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
@@ -50,12 +50,12 @@ class Histories(RuleBasedStateMachine):
         self.foreign = self.server.raw_user("foreign")
         self.names_given = 0
         self.swapped = False
-        self.bulk = patch("connectors.scim.target.FEWEST_WORTH_IT", 20)
+        self.bulk = patch("connectors.scim.target.FEWEST_WORTH_IT", 2)
 
     @initialize(policy=st.sampled_from(["disable", "delete"]), bulk=st.booleans())
     def choose(self, policy, bulk):
         self.site.users["on_missing"] = policy
-        self.bulk = patch("connectors.scim.target.FEWEST_WORTH_IT", 2 if bulk else 20)
+        self.site.target["bulk"] = bulk
         self.bulk.start()
 
     def teardown(self):
@@ -196,4 +196,5 @@ class Histories(RuleBasedStateMachine):
 
 
 TestHistories = Histories.TestCase
-TestHistories.settings = settings(max_examples=25, stateful_step_count=12)
+# Shrinking a history would take many minutes.
+TestHistories.settings = settings(max_examples=25, stateful_step_count=12, phases=[Phase.generate])

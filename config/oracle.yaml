@@ -1,0 +1,36 @@
+# An HR export feeds an Oracle identity domain. Each night its ECIDs are held against the audit trail.
+sources:
+  hr:
+    type: csv
+    users: {path: sample/people.csv, key: employee_id}
+    groups: {from_column: teams}
+
+targets:
+  domain:
+    url: https://idcs-sample.example.com/admin/v1
+    dialect: oracle
+    tier: premium          # syncd keeps to this domain type's rate limits
+    welcome_mail: false
+    auth:
+      oauth2:
+        token_url: https://idcs-sample.example.com/oauth2/v1/token
+        client_id: sample-client
+        client_secret: {env: ORACLE_CLIENT_SECRET}
+
+jobs:
+  staff:
+    source: hr
+    target: domain
+    schedule: every 15m
+    reconcile: "30 2 * * *"
+    users:
+      where: "status != 'candidate'"
+      map:
+        userName: "{{ email | lower }}"
+        name.givenName: "{{ first_name }}"
+        name.familyName: "{{ last_name }}"
+        emails[type eq "work"].value: "{{ email }}"
+        active: "{{ status == 'active' }}"
+        enterprise:department: "{{ department }}"
+    groups:
+      map: {displayName: "{{ name }}"}

@@ -1,0 +1,88 @@
+"""The example configs, the generated reference, and the docs' links."""
+
+import json
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import jsonschema
+import pytest
+from ruamel.yaml import YAML
+
+from syncd import connector
+from syncd.cli.main import app, state
+from tests.doubles.indigo import IndigoDouble
+from tests.doubles.oracle import OracleDouble
+from tests.doubles.soffid import SoffidDouble
+from tests.support.scim import RealScim
+from tests.support.site import syncd
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "config").glob("*.yaml"))
+SCHEMA = json.loads((ROOT / "config" / "syncd.schema.json").read_text())
+
+
+def loaded(path):
+    return YAML(typ="safe").load(path)
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_is_valid(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    for kind, name in re.findall(r"\{(env|credential): ([\w-]+)\}", path.read_text()):
+        if kind == "env":
+            monkeypatch.setenv(name, "sample-secret")
+        else:
+            (tmp_path / name).write_text("sample-secret")
+    result = syncd("check", "--offline", "-c", path, folder=tmp_path)
+    assert result.code == 0, result.err
+    jsonschema.validate(loaded(path), SCHEMA)
+
+
+@pytest.mark.parametrize(
+    ("name", "server"),
+    [("csv", RealScim), ("oracle", OracleDouble), ("indigo", IndigoDouble), ("soffid", SoffidDouble)],
+)
+def test_an_example_runs(make_site, name, server):
+    site = make_site(server())
+    shutil.copytree(ROOT / "config" / "sample", site.folder / "sample")
+    site.config = loaded(ROOT / "config" / f"{name}.yaml")
+    [target] = site.config["targets"].values()
+    target |= {"url": site.target["url"], "auth": site.target["auth"]}
+    site.run()
+    assert (len(site.server.users()), len(site.server.groups()["Leads"])) == (11, 3)
+    site.assert_quiet()
+    site("reconcile")
+
+
+def test_the_schema_refuses_a_misspelt_key():
+    config = loaded(ROOT / "config" / "csv.yaml")
+    config["targets"]["app"]["concurency"] = 4
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(config, SCHEMA)
+
+
+def test_the_reference_and_the_schema_are_current():
+    for path, text in runpy.run_path(ROOT / "scripts" / "reference.py")["generated"]().items():
+        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make reference`"
+
+
+def test_the_docs_name_the_whole_public_surface():
+    commands = [command.callback.__name__ for command in app.registered_commands]
+    commands += [f"state {command.callback.__name__}" for command in state.registered_commands]
+    compatibility, contract = ((ROOT / "docs" / page).read_text() for page in ("compatibility.md", "connectors.md"))
+    assert [name for name in commands if f"`{name}" not in compatibility] == []
+    assert [name for name in connector.__all__ if f"`{name}`" not in contract] == []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
