@@ -1,7 +1,7 @@
 """A double of an Oracle identity domain (OCI IAM).
 
 Where Oracle documents nothing, it follows RFC 7644. Of its `messageId` values only those for a
-missing attribute and a missing primary email are known to be Oracle's own.
+missing attribute, a missing primary email and denied access are known to be Oracle's own.
 """
 
 import json
@@ -42,7 +42,7 @@ class OracleDouble(CoreSchemaDouble):
     """Options:
 
     rate_limit: a tier ("free", "premium"...) or (per second, per minute); None for no limit.
-    audit: "on", "empty" or "forbidden". audit_delay: seconds until an event shows.
+    audit: "on", "empty", "forbidden" (403) or "denied" (401). audit_delay: seconds until an event shows.
     audit_suffix: what follows the ECID in an event.
     max_page: the longest list. max_members: the most members in one reply.
     bulk_seconds: how long a Bulk takes, during which another is refused.
@@ -215,6 +215,8 @@ class OracleDouble(CoreSchemaDouble):
     def _audit(self, query):
         if self.audit == "forbidden":
             raise error(403, "You are not authorized to perform this action.")
+        if self.audit == "denied":
+            raise error(401, "This client lacks the right.", "error.common.common.accessDenied")
         now, (paths, _) = timestamp(), schema.requested(query)
         events = [event for event in self.audit_events if self.audit == "on" and event["timestamp"] <= now]
         show = partial(schema.projected, paths=[["id"], *paths]) if paths else dict

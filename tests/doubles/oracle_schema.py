@@ -96,6 +96,8 @@ def checked(kind, document):
         raise missing("schemas")
     if not result.get(NAME[kind]):
         raise missing(NAME[kind])
+    if kind == "User" and not result.get("name", {}).get("familyName"):
+        raise missing("name.familyName" if "name" in result else "name")
     if not all("value" in member for member in result.get("members", [])):
         raise missing("members.value")
     for name in ("emails", "phoneNumbers"):

@@ -73,7 +73,9 @@ def test_changes_by_hand_show_in_the_stored_data_and_over_http(make):
 def test_oracle_needs_a_primary_email_and_adds_a_recovery_one():
     double = OracleDouble()
     client = connect(double)
-    refused = client.post("/Users", json={"schemas": [USER], "userName": "ann"})
+    nameless = {"schemas": [USER], "userName": "ann"}
+    assert client.post("/Users", json=nameless).json()[ORACLE_ERROR]["messageId"].endswith("missingReqAttributes")
+    refused = client.post("/Users", json=nameless | {"name": {"familyName": "Sample"}})
     assert refused.json()[ORACLE_ERROR]["messageId"].endswith("primaryEmailNotSpecified")
     assert refused.headers["X-ORACLE-DMS-ECID"]
     user = client.post("/Users", json=core_user(*ANN)).json()

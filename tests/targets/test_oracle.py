@@ -102,7 +102,7 @@ def test_drift_names_who_made_it(make_site):
     assert f"SHOULD BE DISABLED, AND IS ACTIVE  (last changed by {OTHER_ADMIN} at 20" in site("reconcile", code=4).out
 
 
-@pytest.mark.parametrize("audit", ["empty", "forbidden"])
+@pytest.mark.parametrize("audit", ["empty", "forbidden", "denied"])
 def test_without_an_audit_trail_it_says_so_once(make_site, audit):
     site = make_site(OracleDouble(audit=audit))
     site.load(crowd(3))
@@ -111,3 +111,41 @@ def test_without_an_audit_trail_it_says_so_once(make_site, audit):
     [notice] = job["notices"]
     assert "relies on reading the target back" in notice
     assert (len(job["drift"]), job["audit"]) == (1, {"confirmed": 0, "pending": 0, "unconfirmed": 0})
+
+
+def test_a_token_that_expires_just_before_the_audit_is_no_missing_right(make_site):
+    site = make_site(OracleDouble())
+    site.load(crowd(1))
+    site.front.on(lambda _, forward: site.server.expire_tokens() or forward(), "GET", "/AuditEvents", times=1)
+    assert site("reconcile", "--json").job["audit"]["confirmed"] == 1
+
+
+def test_a_family_name_must_be_mapped(make_site):
+    site = make_site(OracleDouble())
+    del site.map["name.familyName"]
+    site.people = crowd(1)
+    assert "needs name.familyName" in site.run(code=2).err
+    assert site.server.users() == {}
+
+
+def test_a_phone_number_gets_the_type_that_oracle_requires(make_site):
+    site = make_site(OracleDouble())
+    site.map["phoneNumbers"] = "{{ phone }}"
+    for number in ("+1 555 0100", "+1 555 0101"):
+        site.load(crowd(1, phone=number))
+        assert site.server.raw_user("u1")["phoneNumbers"] == [{"type": "work", "value": number}]
+    site.assert_quiet()
+
+
+def test_members_that_shift_between_pages_are_all_read(make_site, monkeypatch):
+    monkeypatch.setattr("connectors.scim.dialects.oracle._MEMBERS_PER_PAGE", 3)
+    site, follower = make_site(OracleDouble()), make_site(OracleDouble())
+    site.load(crowd(8, teams="ops"))
+    first = site.server.raw_users[site.server.raw_group("ops")["members"][0]["value"]]["userName"]
+    site.front.on(
+        lambda _, forward: site.server.remove_member("ops", first) or forward(), "GET", "/Groups/", skip=1, times=1
+    )
+    follower.config["sources"]["hr"] = {"type": "scim", **site.server.target_settings(site.front.origin)}
+    del follower.users["map"]
+    follower.run()
+    assert follower.server.groups()["ops"] - {first} == site.server.groups()["ops"]

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any, ClassVar
+from urllib.parse import urlencode
 
 from connectors.scim.dialects.standard import Standard, values_of
-from connectors.scim.messages import Refused, Request
-from connectors.scim.paging import Document, Page, Query
+from connectors.scim.messages import Request
+from connectors.scim.paging import Document, Listing, Page, Query
 from connectors.scim.patch import literal
 from connectors.scim.settings import TargetSettings
 from syncd.connector import AuditEvent, NoAuditTrail, Shape, Values, member
@@ -23,6 +24,11 @@ TIERS = {
 }
 _ECIDS_PER_QUERY = 25
 _MEMBERS_PER_PAGE = 1000
+_NO_TRAIL = (400, 401, 403, 404, 410, 501)
+
+
+class _NoGroup(Exception):
+    pass
 
 
 class Oracle(Standard):
@@ -31,6 +37,7 @@ class Oracle(Standard):
         "sort_by": "id",
         "update": "patch",
         "bulk_operations": 50,
+        "required": {"User": ["name.familyName"]},
         "primary_email": True,
     }
     BULK_LANES = 1
@@ -50,6 +57,12 @@ class Oracle(Standard):
     def is_servers_own(self, path: str, item: Any) -> bool:
         return path == "emails" and member(item, "type") == "recovery"
 
+    def completed(self, type_: str, document: Document) -> Document:
+        if phones := member(document, "phoneNumbers"):
+            # A number without a type is refused.
+            document["phoneNumbers"] = [{"type": "work", **phone} for phone in phones]
+        return super().completed(type_, document)
+
     def creation(self, shape: Shape, values: Values) -> Request:
         if shape.type == "User":
             mails = isinstance(self.settings, TargetSettings) and self.settings.welcome_mail
@@ -65,25 +78,29 @@ class Oracle(Standard):
 
     def member_ids(self, group_id: str) -> set[str] | None:
         """Members come only on request, and over 10,000 only in pages."""
-        ids: set[str] = set()
-        start = 1
-        while True:
-            page: Query = {"attributes": f"members[startIndex={start}&count={_MEMBERS_PER_PAGE}]"}
-            if (group := self.document("Group", group_id, page)) is None:
-                return None
-            found = member(group, "members") or []
-            if values_of(found) <= ids:
-                return ids
-            ids |= values_of(found)
-            start += len(found)
+
+        def page(position: Query) -> Document:
+            group = self.document("Group", group_id, {"attributes": f"members[{urlencode(position)}]"})
+            if group is None:
+                raise _NoGroup
+            return {"Resources": member(group, "members") or []}
+
+        try:
+            return values_of(Listing(page, f"the members of group {group_id}", _MEMBERS_PER_PAGE, False, "value"))
+        except _NoGroup:
+            return None
 
     def _events(self, query: Query) -> list[Document]:
-        try:
-            return Page.of(self.read(Request("GET", AUDIT, query=query)).data, f"GET {AUDIT}").items
-        except Refused as error:
-            if error.reply.status in (403, 404, 410, 501):
-                raise NoAuditTrail(f"The audit trail cannot be read: {error}") from None
-            raise
+        request = Request("GET", AUDIT, query=query, optional=True)
+        reply = self.transport.send(request)
+        if reply.status == 401:
+            # A missing right is a 401 too. Another read renews the token, if that was the trouble.
+            self.read(self.transport.health)
+            reply = self.transport.send(request)
+        if reply.status in _NO_TRAIL:
+            raise NoAuditTrail(f"The audit trail cannot be read: {reply}")
+        reply = reply if reply.ok else self.read(request._replace(optional=False))
+        return Page.of(reply.data, str(request)).items
 
     def audited(self, ecids: Collection[str]) -> set[str] | None:
         if not self._events({"count": 1}):
