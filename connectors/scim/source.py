@@ -81,14 +81,12 @@ class ScimSource(Source):
     def read(self, kind: str, names: frozenset[str]) -> Iterator[Record | BadRecord]:
         dialect, type_ = self._dialect, self._types[kind]
         known = {field_name(name) for name in ("id", "externalId", *_STANDARD.get(kind, ()), *dialect.FIELDS)}
-        roots = {name.partition("_")[0] for name in names}
         seen = self._seen[kind] = set()
         records = []
         with self._as_source():
             dialect.check(type_)
-            for document in self._documents(kind):
-                view = dialect.view(type_, document, roots)
-                fields, key = _fields(view), str(member(document, "id"))
+            for view in dialect.views(type_, self._documents(kind), names):
+                fields, key = _fields(view), str(member(view, "id"))
                 name = str(member(view, "displayName") or "")
                 fields |= {"name": [name]} if kind == GROUPS else {}
                 known |= fields.keys()

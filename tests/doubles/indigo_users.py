@@ -117,6 +117,10 @@ def _faults(user, fields, *, new):
         elif re.search("[<>%$]", fields[key]):
             yield name, "must not contain special characters"
     yield from _email_faults(objects(user.get("emails")))
+    for index, photo in enumerate(objects(user.get("photos"))):
+        for key in ("value", "type"):
+            if photo.get(key) is None:
+                yield f"photos[{index}].{key}", "must not be null"
     yield from _credential_faults(typed(user.get(INDIGO_USER), dict))
 
 
@@ -204,6 +208,9 @@ def link(account, credentials, others):
         if any(_held(other, kind, item) for other in others):
             raise error(409, f"A value of {kind} is already bound to another user")
         if not _held(account, kind, item):
+            if item.get("display", "") is None:
+                # The label's column takes no null, and nothing checks that first.
+                raise Refusal(500)
             account.credentials[kind].append(item)
 
 
@@ -215,6 +222,11 @@ def new_account(user):
     validate(user, "Invalid Scim User", "scimUser", new=True)
     if user.get("name") is None:
         raise Refusal(500)
+    extension = typed(user.get(INDIGO_USER), dict)
+    if not all(certificate.get("display") for certificate in objects(extension.get("certificates"))):
+        raise error(400, "null or empty X.509 certificate label")
+    for key in objects(extension.get("sshKeys")):
+        key.setdefault("display", f"{user['userName']}'s personal ssh key")
     return Account(**fields_of(user), address=next(iter(objects(user.get("addresses"))), None))
 
 

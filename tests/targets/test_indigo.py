@@ -1,4 +1,5 @@
 import pytest
+import trustme
 
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oracle import OracleDouble
@@ -81,3 +82,63 @@ def test_indigo_feeds_oracle(make_site):
         "u3": True,
     }
     assert site.server.groups() == {"ops": {"u1", "u2", "u3"}}
+
+
+@pytest.mark.parametrize("path", ["photos", 'photos[type eq "photo"].value', 'photos[type eq "thumbnail"].value'])
+def test_a_photo_is_set_changed_and_removed(make_site, path):
+    site = make_site(IndigoDouble())
+    site.map[path] = "{{ photo }}"
+    for url in ("https://example.com/a.png", "https://example.com/b.png", ""):
+        site.load(crowd(1, photo=url))
+        assert site.server.raw_user("u1").photo == (url or None)
+        assert site("reconcile", "--json").job["drift"] == []
+
+
+def test_keys_and_certificates_get_the_label_that_it_requires(make_site):
+    site = make_site(IndigoDouble())
+    site.map |= {"sshKeys": [{"value": "{{ ssh }}"}], "certificates": [{"subjectDn": "{{ dn }}", "issuerDn": "CN=CA"}]}
+    for key, name in (("ssh-rsa AAAAB3Nz", "CN=One"), ("ssh-rsa AAAAB4Nz", "CN=Two")):
+        site.load(crowd(1, ssh=key, dn=name))
+        held = site.server.raw_user("u1").credentials
+        assert ([k["value"] for k in held["sshKeys"]], [c["subjectDn"] for c in held["certificates"]]) == (
+            [key],
+            [name],
+        )
+    site.assert_quiet()
+
+
+def test_a_pem_that_listings_leave_out_is_no_drift_and_can_be_read(make_site):
+    site, reader = make_site(IndigoDouble()), make_site()
+    site.map["certificates"] = [{"display": "grid", "pemEncodedCertificate": "{{ pem }}"}]
+    pem = trustme.CA().cert_pem.bytes().decode().strip()
+    site.load({"1": person("ann", pem=pem)})
+    assert site.server.raw_user("ann").credentials["certificates"][0]["pemEncodedCertificate"] == pem
+    assert site("reconcile", "--json").job["drift"] == []
+    reader.config["sources"]["hr"] = {"type": "scim", **site.server.target_settings(site.front.origin)}
+    reader.users["map"] = {"userName": "{{ userName }}", "title": "{{ certificates.pemEncodedCertificate }}"}
+    assert reader("preview", "staff").lines[0]["title"] == pem
+
+
+def test_a_service_account_is_marked_and_unmarked(make_site):
+    site = make_site(IndigoDouble())
+    site.map["serviceAccount"] = "{{ title == 'robot' }}"
+    for title in ("robot", "", "robot"):
+        site.load(crowd(1, title=title))
+        assert site.server.raw_user("u1").service_account is bool(title)
+        assert site("reconcile", "--json").job["drift"] == []
+
+
+def test_a_source_needs_no_admin_scope_for_what_scim_shows(make_site):
+    indigo, site = make_site(IndigoDouble(**SHOWS_ALL)), make_site(OracleDouble())
+    indigo.map |= {"attributes.site": "{{ place }}", "managedGroups": "{{ teams | split }}"}
+    # The first user has neither, so only a later one proves that they are shown.
+    indigo.load({"1": person("ann", place="")})
+    indigo.load(indigo.people | {"2": person("bob", place="north", teams="ops")})
+    indigo.server.tokens.scopes = ["scim:read"]
+    site.config["sources"]["hr"] = {"type": "scim", **indigo.server.target_settings(indigo.front.origin)}
+    site.job["users"] = {"where": "attributes.site == 'north' and 'ops' in all.managedGroups.display and not labels"}
+    site.run()
+    assert list(site.server.users()) == ["bob"]
+    site.job["users"] = {"where": "attributes.unshown"}
+    assert "403" in site("run", code=None).err
+    assert site.server.users()["bob"]["active"]

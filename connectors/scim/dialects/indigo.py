@@ -1,6 +1,6 @@
 """INDIGO IAM's SCIM API. It ignores filters, has its own PATCH, and may accept a change without making it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from threading import Event, Lock
 from typing import Any, ClassVar
@@ -19,12 +19,28 @@ from connectors.scim.messages import Impossible, Refused, Request
 from connectors.scim.paging import Document
 from connectors.scim.patch import PATCH_SCHEMA
 from connectors.scim.settings import ServerSettings
-from syncd.connector import Op, Resource, Shape, Values, Write, as_list, changed_paths, holds, member, nest, parse_path
+from syncd.connector import (
+    Op,
+    Resource,
+    Shape,
+    Values,
+    Write,
+    as_list,
+    changed_paths,
+    field_name,
+    holds,
+    member,
+    nest,
+    parse_path,
+)
 
 USER = "urn:indigo-dc:scim:schemas:IndigoUser"
 GROUP = "urn:indigo-dc:scim:schemas:IndigoGroup"
 CREDENTIALS = ("oidcIds", "samlIds", "sshKeys", "certificates")
-_OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS)}
+_SERVICE = "serviceAccount"
+_OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS, _SERVICE)}
+_LABELS = {"sshKeys": "SSH key", "certificates": "Certificate"}
+_PEM = "pemEncodedCertificate"
 _CORE = ("userName", "name.givenName", "name.familyName", "active", "password", "photos")
 _MEMBERS_PER_REQUEST = 100
 
@@ -45,7 +61,7 @@ class Indigo(Standard):
         "primary_email": True,
         "unique_email": True,
     }
-    FIELDS = frozenset(_OWN.values())
+    FIELDS = frozenset([*_OWN.values(), "aupSignatureTime", "labels"])
     NESTS_GROUPS = MEMBERS_RISE = True
 
     def __init__(self, settings: ServerSettings, stop: Event) -> None:
@@ -76,11 +92,28 @@ class Indigo(Standard):
     def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
         if type_ != "User":
             return document
-        # The vendor's own examples split the URN in two.
-        extension = dict(member(document, USER) or member(document, USER.removeprefix("urn:")) or {})
+        id_, extension = str(member(document, "id")), _extension(document)
         asked = {_OWN.get(name.lower()) for name in wanted}
-        extension |= self._account.hidden(str(member(document, "id")), extension, asked)
+        if "certificates" in asked and not all(member(one, _PEM) for one in extension.get("certificates", ())):
+            # A listing leaves the PEM out.
+            extension = _extension(self.document("User", id_) or document)
+        extension |= self._account.hidden(id_, extension, asked)
         return document | extension | {USER: extension}
+
+    def views(self, type_: str, documents: Iterable[Document], names: Collection[str]) -> Iterator[Document]:
+        whole = ("certificates", field_name(f"certificates.{_PEM}"))
+        dear = {
+            name for name in names if name in whole or _root(name) in ("authorities", "managedgroups", "attributes")
+        }
+        if type_ != "User" or not dear:
+            return super().views(type_, documents, names)
+        # What SCIM shows for anyone it shows for all: that saves a request a user, and the admin scope.
+        users = list(documents)
+        for extension in map(_extension, users):
+            self._account.learn(extension)
+            dear -= {field_name(f"attributes.{member(one, 'name')}") for one in extension.get("attributes", ())}
+        roots = set(map(_root, dear))
+        return self.each(lambda user: self.view(type_, user, roots), users)
 
     def values(self, shape: Shape, view: Document) -> Values:
         values = super().values(shape, view)
@@ -88,9 +121,9 @@ class Indigo(Standard):
             path, own = parse_path(text), own_name(text)
             if own and own in ACCOUNT_FIELDS:
                 values[text] = as_mapped(text, own, view[USER])
-            elif path.root == "emails" and path.selector:
-                # Whatever its type was, the one address reads back as `work`.
-                values[text] = member((member(view, "emails") or [{}])[0], path.sub)
+            elif path.root in ("emails", "photos") and path.selector:
+                # Whatever its type was, the one item reads back as `work` or `photo`.
+                values[text] = member((member(view, path.root) or [{}])[0], path.sub)
         return values
 
     def is_active(self, view: Document) -> bool:
@@ -125,8 +158,14 @@ class Indigo(Standard):
     def _user(self, values: Values) -> Document:
         """The part of the values that SCIM takes, as a partial user."""
         core = {path: value for path, value in values.items() if not own_name(path)}
-        linked = {f"{USER}:{own}": value for path, value in values.items() if (own := own_name(path)) in CREDENTIALS}
-        user = self.completed("User", nest(core | {path: as_list(value) or None for path, value in linked.items()}))
+        for path, value in values.items():
+            if (own := own_name(path)) == _SERVICE:
+                core[f"{USER}:{own}"] = value or False
+            elif own and own in CREDENTIALS:
+                core[f"{USER}:{own}"] = _labelled(own, as_list(value)) or None
+        user = self.completed("User", nest(core))
+        if photos := as_list(user.get("photos")):
+            user["photos"] = [{"type": "photo", "value": member(photos[0], "value")}]
         if emails := user.get("emails"):
             user["emails"] = [max(emails, key=lambda email: email["primary"])]
         return user
@@ -166,19 +205,23 @@ class Indigo(Standard):
         return resource
 
     def _user_steps(self, write: Write, changes: Values) -> list[dict[str, Any]]:
-        core = {path: value for path, value in changes.items() if not own_name(path)}
+        core = {path: value for path, value in changes.items() if own_name(path) in (None, _SERVICE)}
         if any(path.startswith("emails") for path in core):
             core |= {path: value for path, value in write.after.items() if path.startswith("emails")}
         partial = {name: part for name, part in self._user(core).items() if name != "schemas"}
         steps: list[dict[str, Any]] = [{"op": "replace", "value": partial}] if partial else []
         for path, value in changes.items():
-            if (own := own_name(path)) in CREDENTIALS:
+            if path.startswith("photos") and value is None and "photos" not in partial:
+                # The removal must name a photo, though any will do.
+                if photos := self._user({path: write.before.get(path)}).get("photos"):
+                    steps.append({"op": "remove", "value": {"photos": photos}})
+            elif (own := own_name(path)) and own in CREDENTIALS:
                 old, new = as_list(write.before.get(path)), as_list(value)
                 gone = [item for item in old if not any(holds(path, one, item) for one in new)]
                 added = [one for one in new if not any(holds(path, one, item) for item in old)]
                 steps += [
                     {"op": op, "value": {USER: {own: items}}}
-                    for op, items in (("remove", gone), ("add", added))
+                    for op, items in (("remove", gone), ("add", _labelled(own, added)))
                     if items
                 ]
         return steps
@@ -216,6 +259,20 @@ class Indigo(Standard):
             "value": [{"value": i} for i in ids],
         }
         self.send_to(exchange, "Group", group_id, self.patch("Group", group_id, [step]))
+
+
+def _extension(user: Document) -> Document:
+    # The vendor's own examples split the URN in two.
+    return dict(member(user, USER) or member(user, USER.removeprefix("urn:")) or {})
+
+
+def _root(field: str) -> str:
+    return field.partition("_")[0]
+
+
+def _labelled(kind: str, items: list[Any]) -> list[Any]:
+    """The server cannot store a key or a certificate without a label."""
+    return [{"display": _LABELS[kind]} | one if kind in _LABELS and isinstance(one, dict) else one for one in items]
 
 
 def _kept(path: str, wanted: Any, held: Any) -> bool:

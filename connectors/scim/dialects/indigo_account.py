@@ -64,16 +64,20 @@ class Account:
         place = f"{ACCOUNT_API}{segment(user)}/{path}"
         return Request(method, place, body, query or {}, headers, repeatable=method != "POST", base=self._base)
 
+    def learn(self, extension: Document) -> None:
+        """An empty list is left out, so it takes a user who has a value to prove that SCIM shows it."""
+        self._shown |= extension.keys() & {"authorities", "managedGroups"}
+
     def hidden(self, user: str, extension: Document, wanted: Collection[str | None]) -> Document:
         """Reads what SCIM shows only where the server's `scim.include_*` settings say so."""
-        # Attributes are shown name by name, so one in the reply says nothing about the others.
-        self._shown |= extension.keys() & {"authorities", "managedGroups"}
+        self.learn(extension)
         found: Document = {}
         if "authorities" in wanted and "authorities" not in self._shown:
             found["authorities"] = member(self._get(user, "authorities"), "authorities")
         if "managedGroups" in wanted and "managedGroups" not in self._shown:
             groups = member(self._get(user, "managed-groups"), "managedGroups") or ()
             found["managedGroups"] = [{"value": group["id"], "display": group["name"]} for group in groups]
+        # Attributes are shown name by name, so one in the reply says nothing about the others.
         if "attributes" in wanted:
             found["attributes"] = self._get(user, "attributes")
         return found

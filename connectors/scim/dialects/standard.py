@@ -1,6 +1,6 @@
 """SCIM as RFC 7643 and 7644 have it, bent by quirks. The other dialects override what differs."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
 from connectors.scim.client import Client
@@ -69,6 +69,10 @@ class Standard(Client):
     def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
         """A server's document under the names that mappings use. `wanted` has the roots asked for."""
         return document
+
+    def views(self, type_: str, documents: Iterable[Document], names: Collection[str]) -> Iterator[Document]:
+        """The views of a whole listing, for a source whose expressions read `names`."""
+        return (self.view(type_, document, ()) for document in documents)
 
     def resource(self, shape: Shape, document: Document) -> Resource:
         view = self.view(shape.type, document, {parse_path(path).attribute for path in shape.paths})
