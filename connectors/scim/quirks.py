@@ -70,6 +70,7 @@ PROFILES: dict[str, dict[str, object]] = {
         "members_per_request": 100,
         "required": {"User": ["displayName", *_NAMES]},
         "dropped": {"User": ["password", "photos", "ims", "entitlements", "x509Certificates"]},
+        "unchangeable": {"User": ["roles"]},
         "primary_email": True,
     },
     "slack": {"content_type": "application/json", "required": {"User": ["emails"]}, "unique_email": True},

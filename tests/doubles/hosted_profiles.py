@@ -36,6 +36,7 @@ class Profile:
     id_is_external_id: bool = False
     flat_formatted_name: bool = False
     user_patchable: tuple | None = None  # PATCH ignores other attributes
+    user_unpatchable: tuple = ()  # PATCH refuses these
     ignores_filtered_user_paths: bool = False
     user_patch_status: int = 200
     user_delete: str = "delete"  # or "deactivate"; or "hide": deactivated, and 404 from then on
@@ -67,6 +68,7 @@ PROFILES = {
         user_forbidden=("password", "groups", "photos", "ims", "entitlements", "x509Certificates"),
         email_required=("primary",),
         single_valued=True,
+        user_unpatchable=("roles",),
         group_patchable=("displayName", "members", "externalId"),
         members_shown=(),
         member_cap=100,

@@ -60,6 +60,8 @@ def stored_user_name(profile, name):
 
 def user_operations(profile, body):
     """The operations that have an effect."""
+    for _, path, _ in operations_of(body):
+        _refuse(attribute_of(path) in profile.user_unpatchable, f"The attribute {path} cannot be patched")
     return [
         (op, path, value)
         for op, path, value in operations_of(body)

@@ -27,3 +27,12 @@ def test_a_removal_that_empties_the_group_is_mended_and_reported(make_site):
     site.people["1"]["teams"] = ""
     assert "removed 2 other members too" in site.run(code=1).errors["ops"]
     assert site.server.groups() == {"ops": {"u2", "u3"}}
+
+
+def test_a_role_that_aws_cannot_patch_holds_back_no_other_change(make_site):
+    site = make_site(HostedDouble("aws"))
+    site.map |= {"displayName": "{{ first }}", "roles": "{{ title }}"}
+    site.load(crowd(1, title="clerk"))
+    site.people["1"] |= {"title": "chief", "last": "Other"}
+    assert "cannot change roles" in site.run(code=1).errors["1"]
+    assert site.server.users()["u1"]["familyName"] == "Other"
