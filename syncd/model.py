@@ -93,6 +93,8 @@ class Traits:
     """Gives the name of the resource that must exist before this one, and outlast it."""
     members_rise: bool = False
     """A group's members are members of its parent too."""
+    doubts: tuple[str, ...] = ()
+    """Sentences about mapped paths that the target will probably refuse."""
 
 
 class Resource(NamedTuple):

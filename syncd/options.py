@@ -137,6 +137,8 @@ class Secret:
         match value:
             case Secret():
                 return value
+            case str() if variable := re.fullmatch(r"\$\{(\w+)\}", value):
+                raise ValueError(f"write {{env: {variable[1]}}} for an environment variable")
             case str() | int() if value != "" and not isinstance(value, bool):
                 return cls("text", str(value))
             case {"env": str(name), **rest} if not rest:

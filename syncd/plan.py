@@ -41,6 +41,7 @@ class Link(NamedTuple):
     id: str
     values: Values
     left_at: float | None = None
+    digest: bytes | None = None
 
 
 class Desired(NamedTuple):
@@ -58,6 +59,7 @@ class Claim(NamedTuple):
     job: str
     key: str
     values: Values
+    left: bool = False
 
 
 class Change(NamedTuple):
@@ -123,6 +125,8 @@ class Note(NamedTuple):
     values: Values
     digest: bytes | None
     left: bool = False
+    starts_grace: bool = False
+    """An account that is inactive already will be deleted in time."""
 
 
 class Problem(NamedTuple):
@@ -168,7 +172,8 @@ class Plan:
     @property
     def fingerprint(self) -> str:
         """The same for two plans that would do the same."""
-        return _hashed([[c.op, c.subject, c.id, c.before, c.after, c.members] for c in self.changes])
+        changes = [[c.op, c.subject, c.id, c.before, c.after, c.members] for c in self.changes]
+        return _hashed([changes, [note.key for note in self.notes if note.starts_grace]])
 
 
 def pending_manager(values: Values) -> str:

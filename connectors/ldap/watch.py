@@ -11,6 +11,7 @@ from connectors.ldap.ber import ENUMERATED, SEQUENCE, element, elements, integer
 from connectors.ldap.channel import Channel
 from connectors.ldap.dn import normal_dn
 from connectors.ldap.entries import Labels, decode_entry
+from connectors.ldap.filters import Filter, Test
 from connectors.ldap.messages import (
     DONE,
     ENTRY,
@@ -33,8 +34,9 @@ _SHOW_DELETED = "1.2.840.113556.1.4.417"
 _REFRESH_AND_PERSIST = 3
 _PING = Query("", NO_ATTRIBUTES)
 _PING_SECONDS = 30
-_POLL_SECONDS = 1.5
-_REST_PER_SECOND_OF_POLL = 20
+_POLL_SECONDS = 1.0
+_REST_PER_SECOND_OF_POLL = 10
+_REST_PER_SECOND_OF_LISTING = 30
 _STAMPS = ("modifyTimestamp", "entryCSN", "entryUSN", "uSNChanged", *MARKERS)
 _MACHINE_CLASSES = {b"computer", b"dnsnode"}
 
@@ -88,19 +90,25 @@ class _Watcher:
                     self.news.put(None)
 
     def _polls(self, server: Server) -> Iterator[None]:
-        """Lists names and time stamps, which shows deletions too, for at most a twentieth of the time."""
-        previous = None
-        rest = 0.0
+        """Asks often for what is newer than all it has seen. Less often it lists all, which shows deletions too."""
+        searches, labels = self._settings.searches.values(), Labels({"modifytimestamp"})
+        digest, newest, list_at, rest = None, b"", 0.0, 0.0
         while not self._ended.wait(rest):
             started = time.monotonic()
-            digest = [
-                sum(map(hash, server.search(search.base, search.condition, _STAMPS)))
-                for search in self._settings.searches.values()
-            ]
+            if started < list_at:
+                newer = (server.search(s.base, _newer(s.condition, newest), NO_ATTRIBUTES) for s in searches if newest)
+                changed = any([list(entries) for entries in newer])  # noqa: C419 (each search is read to its end)
+                rest = max(_POLL_SECONDS, (time.monotonic() - started) * _REST_PER_SECOND_OF_POLL)
+                if not changed:
+                    continue
+            started, previous, digest = time.monotonic(), digest, 0
+            for entry in (entry for s in searches for entry in server.search(s.base, s.condition, _STAMPS)):
+                digest += hash(entry)
+                newest = max([newest, *decode_entry(entry, labels)[1].get("modifytimestamp", ())])
+            took = time.monotonic() - started
+            list_at, rest = started + took * _REST_PER_SECOND_OF_LISTING, max(rest, _POLL_SECONDS, took)
             if digest != previous:
                 yield
-            previous = digest
-            rest = max(_POLL_SECONDS, (time.monotonic() - started) * _REST_PER_SECOND_OF_POLL)
 
     def _notifications(self, server: Server) -> Iterator[None]:
         channel = server.channel
@@ -145,6 +153,11 @@ class _Watcher:
         partitions = {server.partition_of(normal_dn(base)) or base for base in bases}
         controls = control(_NOTIFICATION, critical=True) + control(_SHOW_DELETED)
         return [(Query(base, ["objectClass"], scope=Scope.SUBTREE), controls) for base in sorted(partitions)]
+
+
+def _newer(condition: Filter, stamp: bytes) -> Filter:
+    since, same = (Filter(test, "modifyTimestamp", (stamp,)) for test in (Test.AT_LEAST, Test.EQUAL))
+    return Filter(Test.AND, children=(since, Filter(Test.NOT, children=(same,)), condition))
 
 
 def _messages(channel: Channel) -> Iterator[Message]:

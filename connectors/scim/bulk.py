@@ -78,7 +78,7 @@ class Bulk:
         try:
             if self._broken:
                 return {}
-            request = Request("POST", "/Bulk", body, repeatable=False)
+            request = Request("POST", "/Bulk", body, repeatable=False, unique=shape.type == "User")
             whole = exchange.outcome(lambda: replies.append(exchange.send(request)))
         finally:
             self._pacer.release(True)

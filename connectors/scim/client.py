@@ -8,7 +8,7 @@ from threading import Event
 from typing import Any, ClassVar, TypeVar
 
 from connectors.scim.discovery import Features, resource_types
-from connectors.scim.messages import Refused, Reply, Request, segment
+from connectors.scim.messages import Refused, Reply, Request, Unanswered, segment
 from connectors.scim.paging import Document, Listing, Query
 from connectors.scim.quirks import PROFILES, Quirks
 from connectors.scim.settings import ServerSettings
@@ -39,7 +39,12 @@ class Client:
         return ""
 
     def _discover(self, path: str) -> Any:
-        reply = self.transport.send(Request("GET", path, optional=True)) if self.quirks.discovery else None
+        try:
+            reply = self.transport.send(Request("GET", path, optional=True)) if self.quirks.discovery else None
+        except Unanswered as error:
+            if error.fatal:
+                raise
+            return None
         return reply.data if reply and reply.ok else None
 
     @cached_property

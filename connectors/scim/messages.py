@@ -27,7 +27,9 @@ class Request(NamedTuple):
     base: str | None = None
     """Another base on the same origin."""
     optional: bool = False
-    """Any answer will do, since the server need not offer this."""
+    """A 401 is an answer like any other, since the server need not offer this."""
+    unique: bool = False
+    """The server would refuse a second arrival, as it does a second user of one name."""
 
     def __str__(self) -> str:
         return f"{self.method} {self.path}"

@@ -83,7 +83,7 @@ PROFILES: dict[str, dict[str, object]] = {
         "primary_email": True,
         "throttles_with_403": True,
     },
-    "databricks": {},
+    "databricks": {"unchangeable": {"User": ["userName", "emails"]}},
     "atlassian": {
         "page_size": 100,
         "filters": ["userName", "displayName"],

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from threading import Event
 from typing import Any
 
+from connectors.scim.attributes import ENTERPRISE, LISTS, NAME_PARTS, SINGLES
 from connectors.scim.dialects import open_dialect
 from connectors.scim.filters import local_filter
 from connectors.scim.paging import Document, Query
@@ -23,17 +24,11 @@ from syncd.connector import (
     require_names,
 )
 
-_NAME_PARTS = "givenName familyName middleName formatted honorificPrefix honorificSuffix"
-_LISTS = "emails phoneNumbers ims photos addresses entitlements roles x509Certificates groups"
-_SINGLES = (
-    "userName displayName nickName profileUrl title userType preferredLanguage locale timezone active "
-    "employeeNumber costCenter organization division department manager manager_value"
-)
 _STANDARD = {
     USERS: [
-        *f"{_SINGLES} {_LISTS} {_NAME_PARTS}".split(),
-        *(f"name_{part}" for part in _NAME_PARTS.split()),
-        *(f"{name}_{part}" for name in _LISTS.split() for part in ("value", "work", "home", "other", "mobile")),
+        *(*SINGLES, *ENTERPRISE, *LISTS, *NAME_PARTS, "manager_value"),
+        *(f"name_{part}" for part in NAME_PARTS),
+        *(f"{name}_{part}" for name in LISTS for part in ("value", "work", "home", "other", "mobile")),
     ],
     GROUPS: ["displayName", "name"],
 }

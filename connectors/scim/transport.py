@@ -87,14 +87,14 @@ class Transport:
             except httpx.RequestError as error:
                 self._after_silence(request, tries, error)
                 continue
-            if request.optional and not throttled:
-                return reply
-            if reply.status == 401:
-                refused = self._after_401(tries, authorization.get("Authorization"))
+            if reply.status in _SERVER_FAULTS or _is_in_doubt(request, reply):
+                self._after_fault(request, tries, str(reply), _TRIES)
             elif throttled:
                 self._after_throttling(request, tries)
-            elif reply.status in _SERVER_FAULTS:
-                self._after_fault(request, tries, str(reply), _TRIES)
+            elif reply.status == 401 and not request.optional:
+                if not self._renews_after_401(request, tries):
+                    return reply
+                refused = authorization.get("Authorization")
             else:
                 self._stuck_writes *= request.method == "GET"
                 return reply
@@ -132,11 +132,14 @@ class Transport:
             return spent or "retry-after" in reply.headers or "rate limit" in str(reply).lower()
         return reply.status in (429, 503)
 
-    def _after_401(self, tries: _Tries, header: str | None) -> str | None:
-        if not self._credentials.renewable or tries.renewed_at == tries.attempts - 1:
-            raise self._fatal(tries, f"{tries.reply} It refuses the credentials; check `auth`.")
-        tries.renewed_at = tries.attempts
-        return header
+    def _renews_after_401(self, request: Request, tries: _Tries) -> bool:
+        """False where a new token works, but not for this write: Oracle denies a right with 401."""
+        if self._credentials.renewable and tries.renewed_at != tries.attempts - 1:
+            tries.renewed_at = tries.attempts
+            return True
+        if self._credentials.renewable and request.method != "GET" and self.send(self.health).ok:
+            return False
+        raise self._fatal(tries, f"{tries.reply} It refuses the credentials; check `auth`.")
 
     def _after_throttling(self, request: Request, tries: _Tries) -> None:
         assert tries.reply
@@ -207,6 +210,11 @@ class Transport:
             if failures == _TRIES - 1 or self._stop.wait(wait):
                 break
         raise Unanswered(f"no token: {cause}", sent=False, fatal=True)
+
+
+def _is_in_doubt(request: Request, reply: Reply) -> bool:
+    """A gateway also says 503 when the server behind it has taken the request and hung up."""
+    return reply.status == 503 and not (request.repeatable or request.unique or "retry-after" in reply.headers)
 
 
 def _asked_wait(reply: Reply) -> float | None:

@@ -93,7 +93,7 @@ class TableGroups:
                 )
         listed = fields[self._column] = sorted(set(_items(fields[self._column], self._separator)))
         # Where `name` is the members' column, it holds their names and not the group's.
-        if self._column == NAME or not fields.get(NAME):
+        if self._column == NAME or NAME not in fields:
             fields[NAME] = [key]
         members, subgroups, strangers = set(), [], 0
         for item in listed:
@@ -109,7 +109,7 @@ class TableGroups:
             key,
             origin,
             fields,
-            name=fields[NAME][0],
+            name=next(iter(fields[NAME]), ""),
             members=sorted(members),
             subgroups=subgroups,
             strangers=strangers,

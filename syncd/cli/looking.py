@@ -59,7 +59,11 @@ def _service(config: Config, send_alert: bool) -> list[Finding]:
     if not services:
         raise SyncdError("there is nowhere to send an alert. Add `alerts: {urls: [...]}` to the config.")
     failed = deliver(services, "syncd: a test", "Alerts reach you.", "recovered")
-    message = f"{', '.join(failed)} did not take the test. Check the URL." if failed else "a test was sent"
+    message = (
+        f"{', '.join(failed)} did not take the test. Check it, and that its server is up."
+        if failed
+        else "a test was sent"
+    )
     return [Finding("alerts", "failed" if failed else "ok", message, int(bool(failed)))]
 
 

@@ -41,7 +41,7 @@ ConfigFile = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="On a terminal, log each write and cut no list short.")]
 Job = Annotated[str, typer.Argument(metavar="JOB", autocompletion=_job_names)]
-Jobs = Annotated[list[str] | None, typer.Argument(metavar="[JOB]...", help="Default: all.", autocompletion=_job_names)]
+Jobs = Annotated[list[str] | None, typer.Argument(metavar="JOB", help="Default: all.", autocompletion=_job_names)]
 Who = Annotated[str, typer.Argument(metavar="WHO", help="A person's key or name.")]
 KindName = Annotated[str, typer.Option("--kind", metavar="KIND", help="users, groups, or a custom resource's name.")]
 Moment = "2026-01-31, 2026-01-31T08:00, or how long ago, such as 2h."
@@ -76,7 +76,7 @@ def demo(
 
 @app.command()
 def init(
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="An export to propose a mapping for.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="An export to propose a mapping for.")] = None,
     config: Annotated[
         Path | None, typer.Option("--config", "-c", metavar="FILE", help="Default: ./syncd.yaml.")
     ] = None,
@@ -128,7 +128,7 @@ def plan(
 def run(
     jobs: Jobs = None,
     config: ConfigFile = None,
-    only: Annotated[str | None, typer.Option("--only", metavar="KEY", help="Sync this one person.")] = None,
+    only: Annotated[str | None, typer.Option("--only", metavar="KEY", help="Sync one person, by key or name.")] = None,
     scheduled: Annotated[bool, typer.Option("--scheduled", help="For timers: obey `pause`, send alerts.")] = False,
     json: Json = False,
     verbose: Verbose = False,
@@ -277,7 +277,7 @@ def link(
 @app.command()
 def unlink(
     job: Job,
-    key: Annotated[str | None, typer.Argument(metavar="[KEY]")] = None,
+    key: Annotated[str | None, typer.Argument(metavar="KEY")] = None,
     config: ConfigFile = None,
     kind: KindName = "users",
     everything: Annotated[bool, typer.Option("--all", help="Drop all the job's links.")] = False,

@@ -11,7 +11,7 @@ from syncd.plan import Change, count
 
 Item = TypeVar("Item")
 _TONES = {"-": "red", "+": "green", "~": "yellow"}
-_UNMANAGED_SHOWN = 10
+_ALIKE_SHOWN = 10
 
 
 class Printer:
@@ -65,7 +65,7 @@ class Printer:
             self._changes(report.plan.changes)
         self._remarks(report)
         if report.run:
-            counts = summary(report.all_counts)
+            counts = summary(report.all_counts) if made or not report.failure else "nothing written"
             if report.held and report.plan:
                 waiting = summary(count(report.plan.changes), done=False)
                 counts = f"{counts}; waiting: {waiting}" if made else f"nothing written; {waiting}"
@@ -81,7 +81,7 @@ class Printer:
         ours = [one for one in drift if one.kind != "unmanaged"]
         for one in self._cut(ours, self._limit):
             self._drift(one)
-        for one in self._cut(drift[len(ours) :], self._limit and _UNMANAGED_SHOWN):
+        for one in self._cut(drift[len(ours) :], self._limit and _ALIKE_SHOWN):
             self._drift(one)
         if report.run or not report.failure:
             counts = [
@@ -104,7 +104,7 @@ class Printer:
             say(f"      {short_path(path)} is {actual}, not {shown(expected) or '(none)'}", to=self._to)
 
     def _remarks(self, report: Report) -> None:
-        for problem in self._cut(report.problems, self._limit):
+        for problem in self._cut(report.problems, self._limit and _ALIKE_SHOWN):
             say(("  ! ", "red"), trouble(problem), to=self._to)
         for notice in report.notices:
             say((f"  note: {notice}", "cyan"), to=self._to)

@@ -3,13 +3,11 @@
 import time
 from pathlib import Path
 
-import orjson
-
 from syncd.cli.reports import Printer
 from syncd.cli.shapes import Json, problem_json, run_json
 from syncd.cli.terminal import Part, print_json, say, status_word
 from syncd.engine.status import JobStatus, job_status
-from syncd.engine.wording import iso, local, relative, several, summary, trouble
+from syncd.engine.wording import iso, local, outcome, relative, several, trouble
 from syncd.settings.config import load_config
 from syncd.state.store import open_store
 
@@ -37,12 +35,13 @@ def _when(moment: float) -> str:
 
 def _show(status: JobStatus, printer: Printer) -> None:
     row, last = status.row, status.last
-    say((f"{row.name}: ", "bold"), status_word(status.word), (", paused" if row.paused else "", "yellow"))
+    marks = f"{', drifted' if row.drift else ''}{', paused' if row.paused else ''}"
+    say((f"{row.name}: ", "bold"), status_word(status.word), (marks, "yellow"))
     if status.running:
         _row("running", f"run {status.running.id} on {status.running.host}, since {_when(status.running.started_at)}")
     if last:
         ended = _when(last.finished_at or last.started_at)
-        _row("last run", f"{last.id}, {ended}: ", status_word(last.status), f": {summary(orjson.loads(last.counts))}")
+        _row("last run", f"{last.id}, {ended}: ", status_word(last.status), f": {outcome(last)}")
         if last.status == "failed":
             _row("", (last.message, "red"))
         if last.status != "ok":
@@ -86,6 +85,7 @@ def _json(status: JobStatus) -> Json:
         "held": run_json(status.held),
         "last_success": iso(row.success_at),
         "next_run": None if row.paused else iso(row.next_run_at),
+        "next_reconcile": iso(row.next_reconcile_at),
         "drift": row.drift,
         "failing": [
             problem_json(p.problem) | {"since": iso(p.since), "failures": p.failures, "retry": iso(p.retry_at)}

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 from pathlib import Path
 
 from syncd.cli.terminal import say
@@ -10,6 +11,7 @@ from syncd.errors import ConfigError
 from syncd.mapping.filters import to_ascii, yes_or_no
 from syncd.model import field_name
 from syncd.ports import installed
+from syncd.settings.config import SEARCHED
 
 Rows = list[dict[str, str]]
 
@@ -76,7 +78,9 @@ jobs:
     target: app
     schedule: every 15m                # for `syncd daemon`; or a cron line
     users:
-      # where: "department != 'Guests'"
+      # Whoever drops out of the export or of `where` is a leaver, and also loses their groups.
+      # `active` below only switches the account off.
+      # where: "status != 'Terminated'"
       map:
 {mapping}
       on_missing: disable              # what happens to a leaver; or delete, keep
@@ -112,9 +116,11 @@ def write_starter(path: Path, export: Path | None) -> None:
         raise ConfigError(f"cannot write {path}: {error.strerror}. Name another file with -c.") from None
     say(f"Wrote {path}.")
     if export:
-        say(f"The key is the column '{key}'. Make sure that it never changes for a person.")
+        doubt = "Make sure" if _is_id(key) else "No column looks like an id, so CHECK"
+        say(f"The key is the column '{key}'. {doubt} that it never changes for a person.")
+    flag = "" if path in SEARCHED else f" -c {shlex.quote(str(path))}"
     unset = "the target" if export else "the source and the target"
-    say(f"Next: set {unset} in it, and see the result with `syncd preview staff`.")
+    say(f"Next: set {unset} in it, and see the result with `syncd preview staff{flag}`.")
 
 
 def _seen_from(config: Path, export: Path) -> str:
@@ -147,8 +153,12 @@ def _recognised(rows: Rows) -> dict[str, str]:
 
 def _key(rows: Rows, columns: dict[str, str]) -> str:
     unique = [label for label in rows[0] if len({row[label] for row in rows} - {""}) == len(rows)]
-    likely = [label for label in unique if re.search("(id|no|nr|number)$", _plain(label))]
-    return columns.get("key") or next(iter([*likely, *unique[:1], *rows[0]]))
+    named = [columns[role] for role in ("login", "email") if role in columns]
+    return columns.get("key") or next(iter([*filter(_is_id, unique), *named, *unique, *rows[0]]))
+
+
+def _is_id(label: str) -> bool:
+    return bool(re.search("(id|no|nr|number|nummer|matricule)$", _plain(label)))
 
 
 def _groups_source(rows: Rows, column: str | None) -> str:

@@ -21,7 +21,7 @@ from syncd.engine.run import MANUAL, SCHEDULE, plan_job, run_job
 from syncd.engine.undo import plan_undo, undo
 from syncd.errors import ConfigError, SyncdError, UnknownKey
 from syncd.plan import Plan
-from syncd.planfile import MAX_BYTES, dump_plans, load_plans
+from syncd.planfile import FORMAT, MAX_BYTES, dump_plans, load_plans
 from syncd.settings.config import load_config
 
 Work = Callable[[Control], Report]
@@ -62,7 +62,7 @@ class Session:
             report = run_job(config, name, control, trigger, only)
             if isinstance(report.failure, UnknownKey) and names[1:]:
                 lacking.append(report.failure)
-                report.failure, report.run = None, None
+                report.failure = None
             if scheduled:
                 from syncd.service.alerts import Announcer
 
@@ -93,14 +93,16 @@ class Session:
         return self._finish(self._each(works, self._printer.reconciled))
 
     def undo(self, run: int, yes: bool, delete: bool) -> int:
-        planned = self._do(partial(plan_undo, self._config, run, delete))
-        if planned.failure:
-            return self._finish([planned])
+        with stoppable(self._stop) as control:
+            planned = plan_undo(self._config, run, delete, control)
+        report = planned.report
+        if report.failure:
+            return self._refuse(report.failure, report.job)
         if not yes:
-            Printer(self._limit, self._config_flag, sys.stderr if self._json else None).planned(planned)
-            if not _agreed(f"Undo run {run} as shown, and pause job '{planned.job}'?"):
-                return self._refuse(SyncdError("nothing was undone. Answer yes, or give --yes."), planned.job)
-        return self._finish(self._each([partial(undo, self._config, run, planned)], self._printer.carried_out))
+            Printer(self._limit, self._config_flag, sys.stderr if self._json else None).planned(report)
+            if not _agreed(f"Undo run {run} as shown, and pause job '{report.job}'?"):
+                return self._refuse(SyncdError("nothing was undone. Answer yes, or give --yes."), report.job)
+        return self._finish(self._each([partial(undo, self._config, planned)], self._printer.carried_out))
 
     def _do(self, work: Work) -> Report:
         with stoppable(self._stop) as control:
@@ -147,9 +149,16 @@ def _read(path: Path) -> bytes:
         raise ConfigError(f"cannot read {path}: {error.strerror}. Give a saved plan, or a held run's number.") from None
 
 
+def _is_plan(path: Path) -> bool:
+    with path.open("rb") as file:
+        return f'"{FORMAT}"'.encode() in file.read(200)
+
+
 def _save(plans: list[Plan], path: Path) -> None:
     """A plan holds personal data, so it is for its owner's eyes."""
     try:
+        if path.is_file() and path.stat().st_size and not _is_plan(path):
+            raise ConfigError(f"{path} exists and is no saved plan. Give --out another file.")
         with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(dump_plans(plans, secrets.token_hex(16)))
     except OSError as error:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from syncd.engine.execute import Executor
 from syncd.engine.job import Control, Job, open_job
-from syncd.engine.prepare import Secrets
+from syncd.engine.prepare import Secrets, policy_of
 from syncd.engine.reading import NothingKnown, open_reader
 from syncd.engine.report import Report, reporting
 from syncd.engine.run import APPLY, recorded
 from syncd.errors import ConfigError, SyncdError
-from syncd.model import Op
+from syncd.model import USERS, Op
 from syncd.paths import changed_paths
 from syncd.plan import Change, Plan
 from syncd.planfile import load_plans
@@ -53,19 +53,32 @@ def apply_plan(config: Config, plan: Plan, plan_id: str, control: Control) -> Re
     with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
         if applied := job.store.runs.applied(name, plan_id):
             raise SyncdError(f"this plan was applied already, by run {applied}. Plan again for what is left.")
+        _verify_protected(job, plan)
         verify_current(job, plan)
         secrets = _secrets(job, plan)
         with recorded(job, report, APPLY, plan_id) as executor:
             job.store.runs.release(name)
-            carry_out(report, executor, plan, secrets)
-            job.store.runs.set_problems(name, report.problems + executor.tally.problems + executor.tally.gone)
+            carry_out(job, report, executor, plan, secrets)
     return report
 
 
-def carry_out(report: Report, executor: Executor, plan: Plan, secrets: Secrets) -> None:
+def carry_out(job: Job, report: Report, executor: Executor, plan: Plan, secrets: Secrets) -> None:
     report.problems = list(plan.problems)
     report.counts["unchanged"] = plan.unchanged
     executor.execute(plan, secrets)
+    # The plan's own problems are the next full run's to tell.
+    tried, tally = {change.subject for change in plan.changes}, executor.tally
+    kept = [row for row in job.store.runs.problems(job.name) if (row.kind, row.key, row.member) not in tried]
+    job.store.runs.set_problems(job.name, tally.problems + tally.gone, kept)
+
+
+def _verify_protected(job: Job, plan: Plan) -> None:
+    protected = {name: policy_of(job, name).protect for name in job.settings.kinds}
+    for change in plan.changes:
+        named = [(change.kind, change.name), (change.kind, plan.kinds[change.kind].name(change.before))]
+        for kind, name in (*named, (USERS, change.member_name)):
+            if name.casefold() in protected.get(kind, ()):
+                raise StalePlan(f"it changes {name}, which is now under `protect`")
 
 
 def verify_current(job: Job, plan: Plan) -> None:

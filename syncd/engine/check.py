@@ -6,12 +6,16 @@ from functools import partial
 from typing import NamedTuple
 
 from syncd.engine.job import Control, open_job
-from syncd.engine.prepare import dropped_notices, on_target
-from syncd.engine.reading import NothingKnown, open_reader
+from syncd.engine.prepare import on_target
+from syncd.engine.reading import NothingKnown, Reading, open_reader
+from syncd.engine.remarks import mapping_notices
 from syncd.errors import Stopped, SyncdError
-from syncd.model import Record, Shape
+from syncd.mapping.records import Mapped
+from syncd.model import USERS, Record, Shape
+from syncd.plan import pending_manager
 from syncd.secrets import scrub
 from syncd.settings.config import Config
+from syncd.settings.jobs import JobSettings
 from syncd.state.store import open_store
 
 _PROBLEMS_SHOWN = 20
@@ -67,6 +71,10 @@ def _state(config: Config) -> Iterator[tuple[str, str]]:
             yield "ok", database.place
         else:
             yield "ok", f"{config.state} will be made by the first run"
+        for name in (row.name for row in store.jobs() if row.name not in config.file.jobs):
+            if store.links(name).exist():
+                mend = f"If it was renamed, run `syncd state rename {name} NEW`; if not, `syncd unlink {name} --all`."
+                yield "warning", f"job '{name}' has accounts and is gone from the config. {mend}"
 
 
 def _source(config: Config, name: str) -> Iterator[tuple[str, str]]:
@@ -90,11 +98,12 @@ def _job(config: Config, name: str, control: Control, failed: set[str]) -> Itera
         kinds = {kind_name: on_target(job.target, name, kind) for kind_name, kind in reader.kinds.items()}
         reading = reader.read(NothingKnown())
         counts = {kind: len(mapped.desired) for kind, mapped in reading.mapped.items()}
-        yield "ok" if any(counts.values()) else "warning", f"the source {settings.source} gives {_counted(counts)}"
+        yield "ok", f"the source {settings.source} gives {_counted(counts)}"
         yield from (("failed", problem.message) for problem in reading.problems[:_PROBLEMS_SHOWN])
         if more := len(reading.problems[_PROBLEMS_SHOWN:]):
             yield "failed", f"{more:,} more records are bad. `syncd preview {name}` lists them."
-        yield from (("warning", notice) for notice in dropped_notices(reader, kinds))
+        yield from (("warning", notice) for notice in mapping_notices(job, reader, kinds))
+        yield from (("warning", doubt) for doubt in _doubts(settings, reading))
         if settings.watch and not settings.schedule:
             yield "warning", "it has `watch` and no `schedule`, so a failed run waits for the next change. Add one."
         job.verify_links()
@@ -102,6 +111,16 @@ def _job(config: Config, name: str, control: Control, failed: set[str]) -> Itera
         for kind in kinds.values():
             if kind.type != "User" and f"target {settings.target}" not in failed:
                 job.target.check(kind.shape)
+
+
+def _doubts(settings: JobSettings, reading: Reading) -> Iterator[str]:
+    for kind, mapped in reading.mapped.items():
+        if not mapped.present:
+            where = settings.kinds[kind].where
+            yield f"it would sync no {kind}." + (f" Is `{where}` spelt as the source spells it?" if where else "")
+    users = reading.mapped.get(USERS, Mapped())
+    if unknown := {pending_manager(d.values) for d in users.desired.values()} - users.present.keys() - {""}:
+        yield f"managers that are no user's key, and so left empty: {len(unknown):,}, such as '{min(unknown)}'."
 
 
 def _counted(counts: dict[str, int]) -> str:

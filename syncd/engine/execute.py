@@ -13,7 +13,17 @@ from syncd.engine.job import Job
 from syncd.engine.prepare import Secrets
 from syncd.engine.recover import recover
 from syncd.engine.senders import Senders
-from syncd.engine.writes import Item, confirmed, journal_status, judged, log_line, problem_of, resource_id, write_of
+from syncd.engine.writes import (
+    Item,
+    confirmed,
+    essential_part,
+    journal_status,
+    judged,
+    log_line,
+    problem_of,
+    resource_id,
+    write_of,
+)
 from syncd.errors import Stopped, SyncdError, TargetError
 from syncd.model import GROUPS, MEMBER_OPS, USERS, Op, Outcome, Status, Write
 from syncd.paths import MANAGER
@@ -66,10 +76,25 @@ class Executor:
                 with job.store.revising(job.name) as links:
                     links.note(plan.notes)
         for (_, kind), step in groupby(plan.changes, attrgetter("step", "kind")):
-            changes = list(step)
-            for sends_left in reversed(range(_SENDS_OF_A_LOST_WRITE)):
-                if changes:
-                    changes = self._resolve_lost(self._send_step(kind, changes), sends_left)
+            self._finish_step(kind, list(step))
+
+    def _finish_step(self, kind: str, changes: list[Change]) -> None:
+        """A refused value must not take a disable down with it, or a name that another account waits for."""
+        tally, self._refused = self.tally, list[Change]()
+        self._send(kind, changes)
+        name_path = self._plan.kinds[kind].name_path
+        if parts := {change.key: part for change in self._refused if (part := essential_part(change, name_path))}:
+            self._failed -= {(kind, key) for key in parts}
+            problems, self._refused = list(tally.problems), []
+            self._send(kind, list(parts.values()))
+            made = parts.keys() - {change.key for change in self._refused}
+            tally.problems = [p._replace(removal=False) if p.kind == kind and p.key in made else p for p in problems]
+            self._failed |= {(kind, key) for key in parts}
+
+    def _send(self, kind: str, changes: list[Change]) -> None:
+        for sends_left in reversed(range(_SENDS_OF_A_LOST_WRITE)):
+            if changes:
+                changes = self._resolve_lost(self._send_step(kind, changes), sends_left)
 
     def _send_step(self, kind: str, changes: list[Change]) -> list[tuple[Item, Outcome]]:
         """Gives the writes whose outcome is unknown."""
@@ -200,6 +225,7 @@ class Executor:
         else:
             tally.problems.append(problem_of(change, outcome))
             tally.refused[change.op.value] += 1
+            self._refused.append(change)
             tally.collided |= change.op is Op.CREATE and outcome.http_status == 409
             if not change.member:
                 self._failed.add((change.kind, change.key))

@@ -50,7 +50,10 @@ class Job:
 
     @cached_property
     def neighbours(self) -> set[str]:
-        """The other jobs that the state knows on this target."""
+        """The other jobs on this target. One that is gone from the config owns nothing."""
+        return self._others() & self.config.file.jobs.keys()
+
+    def _others(self) -> set[str]:
         return {job.name for job in self.store.jobs() if job.address == self.target.address} - {self.name}
 
     def verify_links(self) -> None:
@@ -64,7 +67,7 @@ class Job:
                     f"{self.name}`. If it is another, run `syncd unlink {self.name} --all` to start afresh."
                 )
             return
-        for other in sorted(self.neighbours - self.config.file.jobs.keys()):
+        for other in sorted(self._others() - self.config.file.jobs.keys()):
             if self.store.links(other).exist():
                 raise StateError(
                     f"job '{self.name}' is new, and job '{other}', which has accounts on the same target, is "
@@ -72,15 +75,18 @@ class Job:
                     f"If not, run `syncd unlink {other} --all`."
                 )
 
-    def verify_keys(self, keys: Mapping[str, str]) -> None:
+    def verify_keys(self, keys: Mapping[str, str]) -> set[str]:
+        """Gives the kinds whose key was reconfigured, where `relink` allows that."""
         stored = orjson.loads(self.store.job(self.name).keys)
-        for kind, key in keys.items():
-            if stored.get(kind, key) != key and not self.settings.relinks(kind) and self.links.digests(kind):
+        changed = {kind for kind, key in keys.items() if stored.get(kind, key) != key and self.links.digests(kind)}
+        for kind in changed:
+            if not self.settings.relinks(kind):
                 raise StateError(
-                    f"the key of the {kind} of job '{self.name}' was {stored[kind]} and is now {key}, so "
+                    f"the key of the {kind} of job '{self.name}' was {stored[kind]} and is now {keys[kind]}, so "
                     "every record would look new. Change it back, or set `relink: true` on the job for one "
                     "run, which gives each existing resource its new key."
                 )
+        return changed
 
 
 @contextmanager

@@ -37,13 +37,17 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
             raise SyncdError(f"{label} belongs to key {owner}. Free it first: `syncd unlink {name} {owner}`.")
         earlier = job.links.ids(kind_name, [key]).get(key, resource.id)
         values = as_held(mapped.desired[key].values if key in mapped.desired else {}, resource.values)
+        claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
+        values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
+        # A leaver stays one until the run, which then enables the account.
+        left = owner in job.links.left(kind_name) and (owner != key or earlier == resource.id)
         with job.store.revising(name) as links:
             job.store.set_job(name, address=job.target.address)
             if owner != key:
                 links.rekey(kind_name, owner, key)
             elif earlier != resource.id:
                 links.unlink([(kind_name, key)])
-            links.note([Note(kind_name, key, kind.name(values), resource.id, values, None)])
+            links.note([Note(kind_name, key, kind.name(resource.values), resource.id, values, None, left)])
     given_up = f" Its earlier account, {earlier}, is no longer managed." if earlier != resource.id else ""
     return f"Key {key} now has {label}.{given_up} The next run brings it in line with the source."
 

@@ -8,11 +8,12 @@ from itertools import filterfalse
 
 from syncd.engine.job import Job
 from syncd.engine.reading import Reader, Reading, open_reader
-from syncd.errors import ConfigError, UnknownKey
+from syncd.engine.remarks import mapping_notices, with_withheld_removals
+from syncd.errors import ConfigError, StateError, UnknownKey
 from syncd.model import GROUPS, USERS, Op, Values
 from syncd.paths import MANAGER
 from syncd.plan import Census, Kind, Plan, pending_manager
-from syncd.planning.adoption import probes
+from syncd.planning.adoption import identity, probes
 from syncd.planning.drift import as_held
 from syncd.planning.memberships import raise_members
 from syncd.planning.planner import make_plan
@@ -63,7 +64,7 @@ def prepare_from(
     job: Job, reader: Reader, only: str | None, observed: Observed, keep_users: bool = False
 ) -> tuple[Prepared, Reading]:
     revision = job.store.job(job.name).revision
-    job.verify_keys(reader.keys)
+    rekeyed = job.verify_keys(reader.keys)
     kinds = {name: on_target(job.target, job.name, kind) for name, kind in reader.kinds.items()}
     job.target.check(next(iter(kinds.values())).shape)
     stored = _Stored(job, observed)
@@ -72,14 +73,16 @@ def prepare_from(
     situations, census = {}, {}
     for name, kind in kinds.items():
         situations[name], census[name] = _situation(job, reader, reading, stored, name, kind, now)
+        if name in rekeyed:
+            _refuse_reused_keys(job, situations[name])
     members, notices = _members(job, reading, situations)
-    notices += dropped_notices(reader, kinds)
-    problems = reading.problems
+    problems = with_withheld_removals(job, reading, situations)
     if only is not None:
         _narrow(job, only, situations, members)
         problems = [problem for problem in problems if problem.key in (only, None)]
     blank = Plan(job.name, job.target.address, revision, reader.keys, kinds, problems=tuple(problems), census=census)
     plan = complete_plan(job, blank, situations, members, observed, now)
+    notices += mapping_notices(job, reader, kinds) if plan.changes else []
     if only is not None:
         plan = replace(plan, unchanged=int(not plan.changes and not plan.problems))
     secrets = {name: mapped.secrets for name, mapped in reading.mapped.items()}
@@ -95,14 +98,6 @@ def on_target(target: Target, job: str, kind: Kind) -> Kind:
     return replace(kind, paths=paths, sensitive=sensitive)
 
 
-def dropped_notices(reader: Reader, kinds: Mapping[str, Kind]) -> list[str]:
-    return [
-        f"The target has no place for {', '.join(paths)} of {name}. That is not sent."
-        for name, kind in kinds.items()
-        if (paths := [path for path in reader.mappers[name].templates if path not in kind.paths + kind.sensitive])
-    ]
-
-
 def policy_of(job: Job, name: str) -> Policy:
     settings = job.settings.kinds[name]
     grace = settings.delete_after if isinstance(settings, UserSettings) else None
@@ -111,6 +106,7 @@ def policy_of(job: Job, name: str) -> Policy:
         delete_after=None if grace is None else grace.total_seconds(),
         protect=frozenset(protected.casefold() for protected in settings.protect),
         relink=job.settings.relinks(name),
+        create=settings.create,
         leaver_digest=blake2b(f"{settings.on_missing} {grace}".encode(), digest_size=8).digest(),
     )
 
@@ -146,6 +142,18 @@ def _situation(
     return situation, Census(len(digests) - len(left), present)
 
 
+def _refuse_reused_keys(job: Job, situation: KindSituation) -> None:
+    kind = situation.kind
+    for key in sorted(situation.desired.keys() & situation.links.keys()):
+        old, new = situation.links[key].values, situation.desired[key].values
+        if identity(kind.match, old) != identity(kind.match, new):
+            raise StateError(
+                f"the new key {key} of {kind.name(new)} was the old key of {kind.name(old)}, so one would get the "
+                f"other's resource. Run `syncd unlink {job.name} --all`; with `relink: true`, the next run then "
+                "adopts by name."
+            )
+
+
 def _members(job: Job, reading: Reading, situations: Mapping[str, KindSituation]) -> tuple[MemberSituation, list[str]]:
     if USERS not in situations or GROUPS not in situations or not reading.membership:
         return MemberSituation(), []
@@ -170,17 +178,22 @@ def _members(job: Job, reading: Reading, situations: Mapping[str, KindSituation]
 
 def _narrow(job: Job, key: str, situations: Mapping[str, KindSituation], members: MemberSituation) -> None:
     """Leaves what concerns one key: its resource, its memberships, and the groups that those need."""
-    if not any(key in s.present or key in s.frozen or job.links.ids(s.name, [key]) for s in situations.values()):
+    having = (
+        s.name for s in situations.values() if key in s.present or key in s.frozen or job.links.ids(s.name, [key])
+    )
+    # Users come first, should a group have the same key.
+    if not (kind := next(having, None)):
         raise UnknownKey(f"job '{job.name}' has no key '{key}'. `syncd explain {job.name} NAME` finds a person's key.")
+    user = {key} if kind == USERS else set()
     for situation in situations.values():
-        needed = {key}
+        needed = {key} if situation.name == kind else set()
+        situation.leavers &= needed
         if situation.name == GROUPS:
-            needed |= {g for g, users in members.wanted.items() if key in users and g not in situation.links}
+            needed |= {g for g, users in members.wanted.items() if user & users and g not in situation.links}
         situation.desired = {k: desired for k, desired in situation.desired.items() if k in needed}
-        situation.leavers &= {key}
     for group, users in members.wanted.items():
-        if group != key:
-            members.wanted[group] = (members.stored.get(group, set()) - {key}) | (users & {key})
+        if (GROUPS, group) != (kind, key):
+            members.wanted[group] = (members.stored.get(group, set()) - user) | (users & user)
 
 
 def complete_plan(
@@ -196,7 +209,7 @@ def complete_plan(
         links, desired = situation.links, situation.desired
         for key, values in observed.get(name, {}).items():
             if key in links:
-                links[key] = links[key]._replace(values=values)
+                links[key] = links[key]._replace(values=values, digest=None)
         wanted = [p for key, d in desired.items() if key not in links for p in probes(situation.kind, d.values)]
         if wanted:
             job.control.checkpoint(f"looking for existing {name}")
@@ -205,7 +218,9 @@ def complete_plan(
         situation.claims = job.links.claims(name, ids, job.neighbours)
         _read_newly_mapped(job, situation)
         managers = {pending_manager(d.values) for d in desired.values()} if MANAGER in situation.kind.paths else ()
-        situation.ids = job.links.ids(name, managers) | job.links.owners(name, (r.id for r in situation.found))
+        owners = job.links.owners(name, (resource.id for resource in situation.found))
+        situation.ids = job.links.ids(name, managers) | owners
+        links |= job.links.load(name, owners.keys() - links.keys())
     if USERS in situations and GROUPS in situations and (found := situations[GROUPS].found):
         members.on_target = job.target.members(situations[GROUPS].kind.shape, {group.id for group in found})
         situations[USERS].ids = job.links.ids(USERS)

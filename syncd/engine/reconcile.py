@@ -10,6 +10,7 @@ from syncd.engine.reading import open_reader
 from syncd.engine.recover import recover
 from syncd.engine.report import Drift, Report, reporting
 from syncd.engine.run import REPAIR, converge, recorded
+from syncd.errors import TargetError
 from syncd.model import GROUPS, USERS, Op, Resource, Values
 from syncd.paths import parse_path
 from syncd.plan import Change, Kind, Link
@@ -26,8 +27,11 @@ _RESOURCES_PER_QUERY = 500
 
 
 def reconcile_job(config: Config, name: str, control: Control, repair: bool, scheduled: bool = False) -> Report:
-    with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
-        report.drift, report.audit = [], dict.fromkeys(VERDICTS, 0)
+    with (
+        reporting(name, drift=[], audit=dict.fromkeys(VERDICTS, 0)) as report,
+        open_job(config, name, control) as job,
+        job.store.lock(name),
+    ):
         if scheduled and job.store.job(name).paused:
             repair = False
         job.verify_links()
@@ -40,9 +44,9 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         if {USERS, GROUPS} <= kinds.keys():
             survey.compare_members(kinds[GROUPS])
         report.drift = sorted(survey.drift, key=_urgency)
-        _audit(job, report)
         # What is not syncd's is listed, but is nothing to repair: every target has an admin account.
         report.unrepaired = sum(drift.kind != "unmanaged" for drift in report.drift)
+        _audit(job, report)
         if repair and report.unrepaired:
             with recorded(job, report, REPAIR) as executor:
                 survey.forget_missing()
@@ -112,10 +116,10 @@ class _Survey:
         groups = {key: id_ for key, id_ in links.ids(GROUPS).items() if key not in self.missing[GROUPS]}
         on_target = self.job.target.members(kind.shape, list(groups.values()))
         stored, ids = links.memberships(), links.ids(USERS)
-        keys = {id_: key for key, id_ in ids.items()}
+        keys, protect = {id_: key for key, id_ in ids.items()}, policy_of(self.job, GROUPS).protect
         group_names, user_names = links.names(GROUPS), links.names(USERS)
         for group, id_ in groups.items():
-            if id_ not in on_target:
+            if id_ not in on_target or group_names[group].casefold() in protect:
                 continue
             expected = {ids[user] for user in stored.get(group, ())}
             for found, members in (("missing", expected - on_target[id_]), ("unmanaged", on_target[id_] - expected)):
@@ -177,7 +181,7 @@ def _audit(job: Job, report: Report) -> None:
         events = {
             id_: job.target.last_change(id_) for id_ in list(dict.fromkeys(d.id for d in drift))[:_MOST_AUTHORS_ASKED]
         }
-    except NoAuditTrail as reason:
+    except (NoAuditTrail, TargetError) as reason:
         report.notices.append(f"{reason} syncd relies on reading the target back.")
         return
     for index, one in enumerate(drift):

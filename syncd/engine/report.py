@@ -83,9 +83,9 @@ class Report:
 
 
 @contextmanager
-def reporting(job: str) -> Iterator[Report]:
+def reporting(job: str, **start: Any) -> Iterator[Report]:
     """Whatever goes wrong inside ends up in the report, so that one job cannot take another down."""
-    report = Report(job)
+    report = Report(job, **start)
     with structlog.contextvars.bound_contextvars(job=job), failing_into(report):
         yield report
 

@@ -13,6 +13,8 @@ from syncd.engine.job import Control, Job, open_job
 from syncd.engine.prepare import Observed, prepare
 from syncd.engine.recover import recover
 from syncd.engine.report import Report, failing_into, reporting
+from syncd.errors import SyncdError, UnknownKey
+from syncd.model import USERS
 from syncd.plan import Plan, Problem, count
 from syncd.planfile import dump_plans
 from syncd.planning.guard import let_through, objections
@@ -57,6 +59,10 @@ def run_job(config: Config, name: str, control: Control, trigger: str = MANUAL, 
         if trigger in (SCHEDULE, WATCH) and job.store.job(name).paused:
             report.notices.append("The job is paused.")
             return report
+        if only is not None and not any(job.links.ids(kind, [only]) for kind in job.settings.kinds):
+            only = next(
+                (key for key, name in job.links.names(USERS).items() if name.casefold() == only.casefold()), only
+            )
         with recorded(job, report, trigger if only is None else ONLY) as executor:
             converge(job, report, executor, trigger, only)
     return report
@@ -70,6 +76,10 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
     executor = Executor(job, run)
     with failing_into(report):
         yield executor
+    if isinstance(report.failure, UnknownKey):
+        store.runs.discard(run)
+        report.run = None
+        return
     tally = executor.tally
     report.counts += tally.counts
     report.done, report.refused = tally.done, tally.refused
@@ -117,6 +127,8 @@ def converge(
         report.notices += [f"{p.name} ({p.key}) was deleted on the target; syncd planned again." for p in tally.gone]
         tally.gone, observed = [], None
     _keep_problems(job, report, executor, put_off, only)
+    if held and only is not None and (earlier := job.store.runs.held_run(job.name)):
+        raise SyncdError(f"the guard holds this too ({report.message}). Settle the held run {earlier.id} first.")
     if held:
         _hold(job, report, held)
     elif only is None:

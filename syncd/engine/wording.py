@@ -11,6 +11,7 @@ from syncd.engine.report import Drift
 from syncd.model import USERS, Op
 from syncd.paths import ENTERPRISE, MANAGER, changed_paths
 from syncd.plan import Change, Problem
+from syncd.state.tables import RunRow
 
 _WORDS = {
     "create": ("to create", "created"),
@@ -44,6 +45,11 @@ def summary(counts: Mapping[str, int], done: bool = True) -> str:
     ]
     quiet = not any(number for name, number in counts.items() if name not in ("unchanged", "failed"))
     return ", ".join(["no changes", *parts] if quiet else parts)
+
+
+def outcome(run: RunRow) -> str:
+    told = summary(orjson.loads(run.counts))
+    return "nothing written" if told.startswith("no changes") and run.status in ("held", "failed") else told
 
 
 def several(number: int, noun: str) -> str:

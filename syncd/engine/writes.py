@@ -25,6 +25,18 @@ def write_of(change: Change, secrets: Values | None, sensitive: tuple[str, ...])
     return Write(Op.UPDATE, change.id, {path: change.before.get(path) for path in change.after}, change.after)
 
 
+def essential_part(change: Change, name_path: str | None) -> Change | None:
+    """Of an update that was refused whole, what is worth sending alone."""
+    if change.op in (Op.CREATE, Op.ADOPT) or change.interim:
+        return None
+    changed = changed_paths(change.before, change.after)
+    paths = [path for path in changed if (path == "active" and change.disables) or (path == name_path and change.waits)]
+    if not paths or paths == changed:
+        return None
+    after = change.before | {path: change.after[path] for path in paths}
+    return change._replace(after=after, digest=None, interim=not change.disables)
+
+
 def judged(item: Item, outcome: Outcome) -> Outcome:
     if outcome.status is Status.GONE and item.write.op is Op.DELETE:
         return outcome._replace(status=Status.OK, message="It was gone already.")

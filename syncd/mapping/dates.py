@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:length]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
@@ -35,6 +36,16 @@ class NoDate:
     __sub__ = __add__
 
 
+class _EndOfTime(date):
+    """9999-12-31 and 0001-01-01 stand for never and always, which no number of days changes."""
+
+    def __add__(self, other: Any) -> Any:
+        return self
+
+    def __sub__(self, other: Any) -> Any:
+        return self if isinstance(other, timedelta) else super().__sub__(other)
+
+
 def read_date(value: object, order: str | None) -> date | NoDate:
     if isinstance(value, date | NoDate):
         return value
@@ -45,7 +56,7 @@ def read_date(value: object, order: str | None) -> date | NoDate:
         return (datetime(1601, 1, 1, tzinfo=UTC) + timedelta(microseconds=int(text) // 10)).date()
     year, month, day = _parts(text, order)
     try:
-        return date(_full_year(year), int(month), int(day))
+        return (_EndOfTime if year in ("9999", "0001") else date)(_full_year(year), int(month), int(day))
     except ValueError:
         raise ValueError(f"'{text}' is no day of the calendar. Correct it, or check `date_order`") from None
 
@@ -61,6 +72,8 @@ def _parts(text: str, order: str | None) -> tuple[str, str | int, str]:
         first, mark, second, year = found.groups()
         order = order or _evident_order(text, int(first), mark, int(second), year)
         return (year, second, first) if order == "dmy" else (year, first, second)
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
+        raise ValueError(f"'{text}' looks like a spreadsheet's count of days. Format that column as dates")
     raise ValueError(f"'{text}' is not a date. Write it like 2026-01-31")
 
 

@@ -85,7 +85,10 @@ class Compiler:
             tree = names.visit(tree)
             return Expression(self._function(tree, names.variables), frozenset(names.read))
         except TemplateSyntaxError as error:
-            raise ValueError(f"{str(error.message).rstrip('.')}. Check the braces and quotes.") from None
+            mend = (
+                "Compare with ==, and put text in quotes" if "got '='" in str(error) else "Check the braces and quotes"
+            )
+            raise ValueError(f"{str(error.message).rstrip('.')}. {mend}.") from None
 
     def _function(self, tree: nodes.Template, variables: dict[str, tuple[str, bool]]) -> Callable[[Fields], Any]:
         match tree.body:

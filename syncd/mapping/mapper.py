@@ -1,7 +1,7 @@
 """One kind's `where` and `map`, compiled."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import orjson
@@ -86,7 +86,15 @@ class Mapper:
         try:
             return bool(self._where.evaluate(fields))
         except Exception as error:
-            raise Unmappable(f"where: {error}") from None
+            raise Unmappable(f"where: {_cause(error)}") from None
+
+    def is_inactive(self, record: Record, fields: Fields) -> bool:
+        """Whether that much is certain of a record that may be bad otherwise."""
+        if "active" not in self._expressions:
+            return "active" in self._implied and not record.active
+        with suppress(Exception):
+            return not yes_or_no(self._expressions["active"].evaluate(fields))
+        return False
 
     def values(self, record: Record, fields: Fields) -> Values:
         """Every mapped value, the sensitive ones too."""
@@ -99,7 +107,7 @@ class Mapper:
                 if type(value) is not str or len(value) > MAX_VALUE_CHARACTERS:
                     value = _checked(value)
             except Exception as error:
-                cause = "its expression fails for this record" if path in self.sensitive else error
+                cause = "its expression fails for this record" if path in self.sensitive else _cause(error)
                 raise Unmappable(f"{path}: {cause}") from None
             values[path] = value
         for path, siblings in self._labels.items():
@@ -158,6 +166,12 @@ class Mapper:
             if unmapped := sorted(paths - set(mapped)):
                 raise ValueError(f"{unmapped[0]} is not in the mapping. {suggest(unmapped[0], mapped)}")
         return paths
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, TypeError) and "'str'" in str(error):
+        return f"it mixes text with a date or a number ({error}). Put `| date` or `| int` after the field"
+    return str(error)
 
 
 def _labels(expressions: Mapping[str, Expression]) -> dict[str, list[str]]:

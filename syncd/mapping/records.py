@@ -23,6 +23,8 @@ class Mapped:
     desired: dict[str, Desired] = field(default_factory=dict)
     secrets: dict[str, Values] = field(default_factory=dict)
     frozen: set[str] = field(default_factory=set)
+    inactive: set[str] = field(default_factory=set)
+    """Of the frozen keys, those whose record says that access should end."""
     problems: list[Problem] = field(default_factory=list)
     keys_readable: bool = True
 
@@ -88,6 +90,7 @@ class RecordMapper:
         if not key or len(key) > MAX_KEY_CHARACTERS or (not key.isprintable() and min(key) < " "):
             limit = f"one line of 1 to {MAX_KEY_CHARACTERS} characters"
             return self._refuse(None, f"{record.origin}: its key is not {limit}. Correct it in the source")
+        fields = record.fields
         try:
             fields = self.fields_of(record)
             manager = self._manager(fields)
@@ -103,6 +106,7 @@ class RecordMapper:
             elif manager:
                 self.reports.setdefault(manager, []).append(record)
         except Unmappable as error:
+            mapped.inactive |= {key} if self._mapper.is_inactive(record, fields) else set()
             self._refuse(key, f"{record.origin}: {error}")
         return None
 
@@ -147,7 +151,8 @@ class RecordMapper:
                 for key in keys:
                     self._refuse(key, f"{places} have the same {what}, '{names[key]}'. Change one", names[key])
         for key in mapped.frozen:
-            mapped.desired.pop(key, None)
+            if (desired := mapped.desired.pop(key, None)) and desired.values.get("active") is False:
+                mapped.inactive.add(key)
         return mapped
 
 

@@ -21,6 +21,8 @@ class Adoption(NamedTuple):
 class Matches:
     adopted: dict[str, Adoption] = field(default_factory=dict)
     conflicts: dict[str, str] = field(default_factory=dict)
+    contested: set[str] = field(default_factory=set)
+    """The keys whose resources the conflicts are about."""
 
 
 def identity(paths: Iterable[str], values: Values) -> Identity | None:
@@ -70,6 +72,9 @@ class _Matcher:
         hits = self.by_external_id.get(values.get("externalId") or "", [])
         wanted = identity(self.situation.kind.match, values)
         alike = [hit for hit in hits if identity(self.situation.kind.match, hit.values) == wanted]
+        if self.situation.policy.relink:
+            # Keys have changed, so one may be someone else's old one.
+            return alike
         # Another job's source may use the same key for someone else.
         return alike or [hit for hit in hits if hit.id not in self.situation.claims]
 
@@ -82,7 +87,12 @@ class _Matcher:
         if owner in situation.desired:
             return identity(situation.kind.match, situation.desired[owner].values) != wanted
         replaced = situation.name != USERS and situation.policy.on_missing == "delete"
-        return replaced and owner in situation.leavers and not situation.policy.relink
+        return (
+            replaced
+            and owner in situation.leavers
+            and owner not in situation.undeletable
+            and not situation.policy.relink
+        )
 
     def _settle(self, hits_by_key: dict[str, list[Resource]]) -> None:
         suitors = Counter(hit.id for hits in hits_by_key.values() for hit in hits)
@@ -99,6 +109,7 @@ class _Matcher:
                 obstacle = self._obstacle(key, hit)
             if obstacle:
                 self.matches.conflicts[key] = obstacle
+                self.matches.contested.add(self.owners.get(hit.id, ""))
             else:
                 self.matches.adopted[key] = Adoption(hit, self.owners.get(hit.id, ""))
                 self.owners[hit.id] = key

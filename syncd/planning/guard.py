@@ -38,6 +38,7 @@ def _losses(plan: Plan) -> Iterator[tuple[str, int, int]]:
         beyond = sum((c.op is Op.ADOPT and not c.old_key) or (c.was_left and not c.ends_grace) for c in changes)
         managed = census.managed + beyond
         removed = sum(c.removes_access and not c.ends_grace for c in changes)
+        removed += sum(note.starts_grace for note in plan.notes if note.kind == name)
         yield f"{name} would be {'disabled or deleted' if name == USERS else 'deleted'}", removed, managed
         yield f"{name} would be renamed or lose a value", sum(_loses(plan, c) for c in changes), managed
     ended = sum(c.op is Op.REMOVE_MEMBER and c.member not in counted_users for c in plan.changes)

@@ -21,15 +21,14 @@ class Decisions:
     """Of those, the ones that do not even lose a leaver as a member."""
 
 
-def decide(situation: KindSituation, now: float, undeletable: frozenset[str] = frozenset()) -> Decisions:
-    return _Lifecycle(situation, now, undeletable).run()
+def decide(situation: KindSituation, now: float) -> Decisions:
+    return _Lifecycle(situation, now).run()
 
 
 class _Lifecycle:
-    def __init__(self, situation: KindSituation, now: float, undeletable: frozenset[str]) -> None:
+    def __init__(self, situation: KindSituation, now: float) -> None:
         self.situation = situation
         self.now = now
-        self.undeletable = undeletable
         self.matches = match(situation)
         self.decisions = Decisions(frozen=set(situation.frozen))
 
@@ -40,8 +39,12 @@ class _Lifecycle:
             if manager := pending_manager(values):
                 values = values | {MANAGER: self._reference(manager, ready)}
             desired = situation.desired[key]
+            if len(values) < len(desired.values):
+                # What another job owns today may fall to this one tomorrow, so the record never counts as settled.
+                desired = desired._replace(digest=None)
             if key in situation.links:
-                self._follow(key, situation.links[key], values, desired)
+                link = situation.links[key]
+                self._update(key, link, self._wanted(values, link.values, link), desired.digest, desired.left)
             elif key in adopted:
                 self._adopt(key, adopted[key], values, desired)
             else:
@@ -65,7 +68,16 @@ class _Lifecycle:
             return None
         if key in self.matches.conflicts:
             return self._refuse(key, self.matches.conflicts[key])
+        if not existing and not situation.policy.create:
+            self._spare(key)
+            return None
         for claim in situation.claims.get(existing.id, ()) if existing else ():
+            if claim.left and claim.values.get("active") is False and values.get("active"):
+                return self._refuse(
+                    key,
+                    f"job '{claim.job}' has disabled this account as a leaver. If the person has moved to this job, "
+                    f"run `syncd unlink {claim.job} {claim.key}`. If this job only adds attributes, map `active: null`",
+                )
             if fought := [p for p in values if p in claim.values and not holds(p, values[p], claim.values[p])]:
                 return self._refuse(
                     key,
@@ -95,23 +107,21 @@ class _Lifecycle:
         adoption = self.matches.adopted.get(key)
         return adoption.resource.id if adoption else {"key": key}
 
-    def _keeping_create_only(self, values: Values, before: Values) -> Values:
+    def _wanted(self, values: Values, before: Values, link: Link | None) -> Values:
         paths = self.situation.policy.create_only | self.situation.traits.create_only
-        return values | {path: before.get(path) for path in paths & values.keys()}
-
-    def _follow(self, key: str, link: Link, values: Values, desired: Desired) -> None:
-        after = self._keeping_create_only(values, link.values)
-        if link.left_at and link.values.get("active") is False:
+        after = values | {path: before.get(path) for path in paths & values.keys()}
+        if link and link.left_at and link.values.get("active") is False:
             # Whatever the mapping says of later changes, what syncd disabled comes back.
             after["active"] = values.get("active", True)
-        self._update(key, link, after, desired.digest, desired.left)
+        return after
 
     def _update(self, key: str, link: Link, after: Values, digest: bytes | None, left: bool) -> None:
         situation, before = self.situation, link.values
         name = situation.kind.name(before | after)
         if all(before.get(path) == value for path, value in after.items()):
-            if digest or before != after or left != bool(link.left_at):
-                self.decisions.notes.append(Note(situation.name, key, name, link.id, after, digest, left))
+            if digest != link.digest or before != after or left != bool(link.left_at):
+                doomed = left and not link.left_at and bool(digest) and situation.policy.delete_after is not None
+                self.decisions.notes.append(Note(situation.name, key, name, link.id, after, digest, left, doomed))
             return
         op = Op.UPDATE
         if situation.name == USERS and after.get("active") is False and before.get("active") is not False:
@@ -124,27 +134,36 @@ class _Lifecycle:
     def _adopt(self, key: str, adoption: Adoption, values: Values, desired: Desired) -> None:
         situation, resource = self.situation, adoption.resource
         before = as_held(values, {path: resource.values.get(path) for path in values})
-        after = self._keeping_create_only(values, before)
+        earlier = situation.links.get(adoption.old_key)
+        after = self._wanted(values, before, earlier)
         name = situation.kind.name(desired.values)
-        change = Change(Op.ADOPT, situation.name, key, name, resource.id, before, after)
-        self.decisions.changes.append(change._replace(digest=desired.digest, old_key=adoption.old_key))
+        change = Change(Op.ADOPT, situation.name, key, name, resource.id, before, after, digest=desired.digest)
+        if earlier:
+            change = change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at))
+        self.decisions.changes.append(change)
 
     def _leave(self, key: str, link: Link) -> None:
         situation, policy = self.situation, self.situation.policy
         if situation.protects(link.values):
             self._spare(key)
             return
-        # Of the jobs that share a resource, the one that holds its name decides on its life.
-        held = situation.kind.name_path or situation.kind.match[0]
-        shared = any(held in claim.values for claim in situation.claims.get(link.id, ()))
-        if policy.deletes(link.left_at, self.now) and not shared:
-            if key not in self.undeletable:
-                change = Change(Op.DELETE, situation.name, key, situation.kind.name(link.values), link.id)
-                grace = policy.delete_after is not None and link.values.get("active") is False
-                self.decisions.changes.append(
-                    change._replace(before=link.values, left=True, was_left=bool(link.left_at), ends_grace=grace)
-                )
-            return
-        disables = situation.name == USERS and policy.on_missing != "keep" and not shared
-        after = link.values | {"active": False} if disables else link.values
-        self._update(key, link, after, policy.leaver_digest, left=True)
+        if self._is_anothers(link):
+            # Without a digest it is looked at in every run, in case the other job lets go.
+            self._update(key, link, link.values if situation.name == USERS else {}, None, left=True)
+        elif not policy.deletes(link.left_at, self.now) or (key in self.matches.contested and not policy.delete_after):
+            # A contested resource may be the same person's under a new key, and a delete is for good.
+            disables = situation.name == USERS and policy.on_missing != "keep"
+            after = link.values | {"active": False} if disables else link.values
+            self._update(key, link, after, policy.leaver_digest, left=True)
+        elif key not in situation.undeletable:
+            change = Change(Op.DELETE, situation.name, key, situation.kind.name(link.values), link.id, link.values)
+            # The guard counted it when it left, but only under the policy of that day.
+            grace = policy.delete_after is not None and link.digest == policy.leaver_digest
+            self.decisions.changes.append(change._replace(left=True, was_left=bool(link.left_at), ends_grace=grace))
+
+    def _is_anothers(self, link: Link) -> bool:
+        """An account's life is with the job that writes `active`. Anything else lives while any job has it."""
+        claims = self.situation.claims.get(link.id, ())
+        if self.situation.name == USERS:
+            return "active" not in link.values and any("active" in claim.values for claim in claims)
+        return any(not claim.left for claim in claims)

@@ -26,6 +26,7 @@ def in_steps(changes: list[Change], situation: KindSituation) -> list[Change]:
     extra: list[Change] = []
     depths = _depths(needs, lambda one, other, why: _break(changes, extra, situation, one, other, why))
     frees_a_name = {other for found in needs.values() for other, why in found if why == _NAME}
+    in_name_chain = {one for one, found in needs.items() if any(why == _NAME for _, why in found)}
     writes = {USERS: USER_WRITES, GROUPS: GROUP_WRITES}.get(situation.name, RESOURCES) * STEPS_IN_PHASE
     deletes = {USERS: USER_DELETES, GROUPS: GROUP_DELETES}.get(situation.name, RESOURCE_DELETES) * STEPS_IN_PHASE
     for index, change in enumerate(changes):
@@ -35,7 +36,7 @@ def in_steps(changes: list[Change], situation: KindSituation) -> list[Change]:
             first = LOCK_OUT * STEPS_IN_PHASE
         else:
             first = writes
-        waits = index in needs and any(why == _NAME for _, why in needs[index])
+        waits = index in in_name_chain
         # The last two fields. `_replace` takes several times as long.
         changes[index] = Change._make((*change[:-2], waits, first + 1 + depths.get(index, 0)))
     last = writes + STEPS_IN_PHASE - 1

@@ -19,8 +19,9 @@ def make_plan(blank: Plan, kinds: Mapping[str, KindSituation], members: MemberSi
     if GROUPS in kinds:
         users = decisions.get(USERS, Decisions())
         # A group may be missing only because the row that names it cannot be read.
-        uncertain = frozenset(group for group, held in members.stored.items() if not held.isdisjoint(users.frozen))
-        groups = decisions[GROUPS] = decide(kinds[GROUPS], now, uncertain)
+        bad = kinds[USERS].frozen if USERS in kinds else set()
+        uncertain = frozenset(group for group, held in members.stored.items() if not held.isdisjoint(bad))
+        groups = decisions[GROUPS] = decide(replace(kinds[GROUPS], undeletable=uncertain), now)
         if USERS in kinds:
             both = decide_members(members, kinds[USERS], users, groups)
             groups.changes = [change for change in both if change.op not in MEMBER_OPS]

@@ -15,6 +15,7 @@ class Policy:
     """Case-folded names."""
     create_only: frozenset[str] = frozenset()
     relink: bool = False
+    create: bool = True
     claims_identity: bool = True
     """The job writes its keys as externalId, so it shares a resource only with the same key."""
     leaver_digest: bytes | None = None
@@ -42,8 +43,10 @@ class KindSituation:
     """Keys whose resources and memberships stay as they are."""
     unsure: set[str] = field(default_factory=set)
     """Linked keys that were not read, while some record's key is unreadable."""
+    undeletable: frozenset[str] = frozenset()
+    """Leavers that may be missing only because another record is bad."""
     links: dict[str, Link] = field(default_factory=dict)
-    """At least those of `desired` and `leavers`."""
+    """At least those of `desired`, `leavers` and the owners of what was `found`."""
     ids: Mapping[str, str] = field(default_factory=dict)
     """The ids by key, of at least the managers referred to and the owners of what was `found`."""
     found: Sequence[Resource] = ()

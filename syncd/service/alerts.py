@@ -5,6 +5,7 @@ import ssl
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
+from zlib import crc32
 
 import orjson
 import structlog
@@ -34,6 +35,7 @@ class Condition(NamedTuple):
     subject: str
     """`run`, `reconcile` or `drift`; each has a condition of its own."""
     name: str
+    """Words. It is news if it has one that the last did not."""
     event: str
     title: str
     body: list[str]
@@ -50,7 +52,7 @@ def notifier(config: Config) -> "list[NotifyBase]":
         if not (service := Apprise.instantiate(url.reveal())):
             raise ConfigError(
                 f"{config.document.place('alerts', 'urls', index)}: alerts.urls: URL {index + 1} is not an Apprise "
-                "URL. Write it like mailto://..., slack://..., workflows://... or jsons://host/path."
+                "URL. Write mailto://..., slack://..., or for a webhook jsons://host/path (json:// without TLS)."
             )
         services.append(service)
     return services
@@ -62,8 +64,8 @@ def deliver(services: "list[NotifyBase]", title: str, body: str, event: str) -> 
 
     # Declared as text, a source's words are escaped for a service that shows HTML.
     return [
-        str(service.service_name)
-        for service in services
+        f"URL {number} ({service.service_name})"
+        for number, service in enumerate(services, 1)
         if not Apprise(service).notify(body, title, notify_type=_SEVERITIES[event], body_format=NotifyFormat.TEXT)
     ]
 
@@ -91,7 +93,8 @@ class Announcer:
             stored = orjson.loads(store.job(job).announced)
         told = (stored or {}) | self._unsaved.get(job, {})
         for condition in _conditions(report):
-            if condition.name != told.get(condition.subject, FINE) and _announce(config, job, condition):
+            known = set(condition.name.split()) <= set(told.get(condition.subject, FINE).split())
+            if known or _announce(config, job, condition):
                 told[condition.subject] = condition.name
         self._unsaved[job] = told
         with suppress(StateError):
@@ -128,7 +131,7 @@ def _conditions(report: Report) -> Iterator[Condition]:
             "drift", "repaired", "drift", f"had drifted in {several(len(ours), 'place')}, now repaired", body
         )
     elif ours:
-        name = "leaver" if ours[0].leaver_enabled else "drift"
+        name = " ".join(["drift", *(drift.id for drift in ours if drift.leaver_enabled)])
         mend = f"`syncd reconcile {report.job} --repair` restores it."
         yield Condition("drift", name, "drift", f"has drifted in {several(len(ours), 'place')}", [*body, mend])
     elif not report.failure:
@@ -147,7 +150,10 @@ def _of_run(subject: str, report: Report) -> Condition:
         ]
         return Condition(subject, "held", "held", f"is held{doing}", body)
     if report.problems:
-        name = "access" if report.problems[0].removal else "partial"
+        # Each further person who keeps access is news.
+        kept = [(p.key, p.member) if p.key else p.message for p in report.problems if p.removal]
+        name = " ".join(["partial", *(f"{crc32(repr(one).encode()):x}" for one in kept)])
+        name += " keyless" if any(problem.key is None for problem in report.problems) else ""
         body = [trouble(problem) for problem in report.problems[:_EXAMPLES]]
         return Condition(subject, name, "failed", f"failed for {several(len(report.problems), 'record')}", body)
     return Condition(subject, FINE, "recovered", f"has recovered{doing}", [f"Now: {summary(report.all_counts)}."])

@@ -9,6 +9,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from threading import Thread
 from typing import TYPE_CHECKING, NoReturn
 
 import structlog
@@ -98,7 +99,10 @@ class Daemon:
         log.info("stopping")
         self._runner.stop.set()
         deadline = time.monotonic() + SECONDS_TO_STOP
-        self._timetable.stop()
+        # In a thread, since it writes to the state, which another program may hold locked.
+        clearing = Thread(target=self._timetable.stop, daemon=True)
+        clearing.start()
+        clearing.join(1)
         finished = self._dispatcher.join(deadline - time.monotonic())
         log.info("stopped", **({} if finished else {"note": "A run was cut short; the next one does the rest."}))
         sys.stderr.flush()
@@ -121,5 +125,7 @@ def _dispatcher(runner: Runner, state: Path | str) -> Dispatcher:
     try:
         from syncd.service.cluster import Cluster
     except ImportError:
-        raise ConfigError("a daemon on PostgreSQL needs syncd's `postgres` extra. Install it with that.") from None
+        raise ConfigError(
+            "a daemon on PostgreSQL needs an extra: `pip install '.[postgres]'` in syncd's checkout."
+        ) from None
     return Cluster(runner, state)

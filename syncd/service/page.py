@@ -17,6 +17,7 @@ from syncd.engine.status import job_status
 from syncd.plan import Change
 from syncd.planfile import load_plans
 from syncd.service.runner import Runner
+from syncd.settings.config import SEARCHED
 from syncd.state.journal import Search, change_of
 from syncd.state.store import Store, open_store
 from syncd.state.tables import RunRow
@@ -32,7 +33,7 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(words=wording, change_of=change_of, counts=lambda run: orjson.loads(run.counts))
+_templates.globals.update(words=wording, change_of=change_of)
 
 
 class Bar(NamedTuple):
@@ -89,7 +90,8 @@ class Pages:
         return render("search", query=text, entries=entries[::-1])
 
     def _release(self, run: RunRow) -> str:
-        return shlex.join(["syncd", "apply", str(run.id), "-c", str(self._runner.config.document.path.absolute())])
+        path = self._runner.config.document.path.absolute()
+        return shlex.join(["syncd", "apply", str(run.id), *([] if path in SEARCHED else ["-c", str(path)])])
 
 
 def _bars(store: Store, job: str) -> list[Bar]:
@@ -97,6 +99,6 @@ def _bars(store: Store, job: str) -> list[Bar]:
     writes = [sum(n for op, n in orjson.loads(run.counts).items() if op not in ("unchanged", "failed")) for run in runs]
     scale = (100 - _LOWEST_BAR) / log1p(max([*writes, 10]))
     return [
-        Bar(run, number, round(_LOWEST_BAR + log1p(number) * scale) if run.status in ("ok", "partial") else 100)
+        Bar(run, number, round(_LOWEST_BAR + log1p(number) * scale) if run.status == "ok" else 100)
         for run, number in zip(runs, writes, strict=True)
     ]

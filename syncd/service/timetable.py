@@ -110,3 +110,6 @@ class Timetable:
 
     def stop(self) -> None:
         self._scheduler.pause()
+        if not self._dispatcher.shared:
+            self._entries = {}
+            self._publish()

@@ -50,8 +50,9 @@ class Document:
             line = data.count(b"\n", 0, error.start) + 1
             raise ConfigError(f"{self.path}:{line}: this line is not UTF-8. Save the file as UTF-8.") from None
         text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
-        # Indentation pasted from a web page is often made of no-break spaces.
-        return re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
+        # The layout of text pasted from a web page often has no-break spaces.
+        spaces = r"(?m)^[ \xa0]+|(?<=\w:)\xa0+|\xa0+(?=:)"
+        return re.sub(spaces, lambda found: " " * len(found[0]), text)
 
     def _compose(self, text: str) -> Any:
         try:

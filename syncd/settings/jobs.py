@@ -26,6 +26,8 @@ class KindSettings(Settings):
     """Mapped attributes that are sent at creation and never stored or shown. `password` always is."""
     protect: OneOrMany[str] = Field(default_factory=list)
     """Names that syncd never creates, changes or removes."""
+    create: bool = True
+    """False: a record that has no resource on the target gets none."""
     relink: bool | None = None
     """The job's `relink`, for this kind alone."""
 

@@ -74,7 +74,9 @@ class Database:
                 hide_parameters=True,
             )
         except ImportError:
-            raise ConfigError("a PostgreSQL state needs syncd's `postgres` extra. Install it with that.") from None
+            raise ConfigError(
+                "a PostgreSQL state needs an extra: `pip install '.[postgres]'` in syncd's checkout."
+            ) from None
         self._driver_error = engine.dialect.loaded_dbapi.Error
         with self.translating():
             self.connection: Connection = engine.connect()

@@ -68,9 +68,9 @@ class Links:
         return {key: id_ for job, found, key, id_ in rows if (job, found) == (self._job, kind)}
 
     def load(self, kind: str, keys: Iterable[str]) -> dict[str, Link]:
-        query = f"SELECT key, target_id, attributes, left_at {_OF_KIND} AND key IN"
+        query = f"SELECT key, target_id, attributes, left_at, digest {_OF_KIND} AND key IN"
         rows = self._database.rows_among(query, keys, self._job, kind)
-        return {key: Link(id_, orjson.loads(values), left_at) for key, id_, values, left_at in rows}
+        return {key: Link(id_, orjson.loads(values), *rest) for key, id_, values, *rest in rows}
 
     def echoes(self, kind: str, keys: Iterable[str]) -> dict[str, Echo]:
         query = f"SELECT key, echo {_OF_KIND} AND echo IS NOT NULL AND key IN"
@@ -78,11 +78,11 @@ class Links:
 
     def claims(self, kind: str, ids: Iterable[str], jobs: Collection[str]) -> dict[str, list[Claim]]:
         """The links that `jobs` have to these resources."""
-        query = "SELECT target_id, job, kind, key, attributes FROM link WHERE target_id IN"
+        query = "SELECT target_id, job, kind, key, attributes, left_at FROM link WHERE target_id IN"
         claims: dict[str, list[Claim]] = {}
-        for id_, job, found, key, values in self._database.rows_among(query, ids) if jobs else ():
+        for id_, job, found, key, values, left_at in self._database.rows_among(query, ids) if jobs else ():
             if job in jobs and found == kind:
-                claims.setdefault(id_, []).append(Claim(job, key, orjson.loads(values)))
+                claims.setdefault(id_, []).append(Claim(job, key, orjson.loads(values), bool(left_at)))
         return claims
 
     def memberships(self) -> dict[str, set[str]]:

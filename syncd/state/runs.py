@@ -53,6 +53,9 @@ class Runs:
         ended = func.coalesce(RunRow.finished_at, RunRow.started_at)
         return self._database.load(RunRow, *conditions, order=[ended.desc()], limit=limit)
 
+    def after(self, job: str, run: int) -> list[RunRow]:
+        return self._database.load(RunRow, col(RunRow.job) == job, col(RunRow.id) > run)
+
     def wrote(self, run: int) -> bool:
         return bool(self._database.rows("SELECT 1 FROM journal WHERE run = ? LIMIT 1", run))
 

@@ -77,7 +77,7 @@ class RunRow(SQLModel, table=True):
     kinds: str = "{}"
     """What the job managed then, so that recovery and undo need neither its source nor its mapping."""
     plan: str | None = None
-    """The id of the saved plan that it applied, or the fingerprint of the one that it held."""
+    """The id of the plan that it applied, the fingerprint of the one that it held, or the run that it undid."""
 
 
 class EntryRow(SQLModel, table=True):

@@ -59,6 +59,8 @@ def command(tmp_path):
         ("127.0.0.1:9", "app.example.com", 6, "clear text"),
         ("/v2", "/v2/Users", 6, "base under which Users lives"),
         ("sample-token", "{env: NO_SUCH_VARIABLE}", 8, "NO_SUCH_VARIABLE is not set"),
+        ("sample-token", '"${TOKEN}"', 8, "write {env: TOKEN}"),
+        ("email | lower", "email = a", 16, "Compare with =="),
         ("sample-token}", "sample-token, basic: {username: a, password: b}}", 8, "exactly one"),
     ],
 )
@@ -82,6 +84,7 @@ def test_all_faults_are_listed_at_once(command):
         codecs.BOM_UTF8 + CONFIG.encode(),
         CONFIG.replace("\n", "\r\n").encode("utf-16"),
         CONFIG.replace("  ", "\xa0\xa0").encode(),
+        CONFIG.replace(": ", ":\xa0").encode(),
         f"---\n{CONFIG}...\n".encode(),
     ],
 )

@@ -42,3 +42,23 @@ def test_one_jobs_failure_does_not_stop_the_next(site):
     site.config["jobs"] = {"first": {"source": "gone", "target": "app", "users": site.users}, "staff": site.job}
     assert [job["status"] for job in site.run(code=1).json["jobs"]] == ["failed", "ok"]
     assert "cannot read" in site("status").out
+
+
+def test_a_failed_swap_leaves_nobody_under_a_made_up_name(site):
+    site.load(crowd(2))
+    site.people["1"]["login"], site.people["2"]["login"] = "u2", "u1"
+    site.people["2"]["email"] = "refused@example.com"
+    site.front.on(refuse(400), "PATCH", body="refused@")
+    site.run(code=1)
+    site.run(code=1)
+    assert set(site.server.users()) == {"u1", "u2"}
+
+
+def test_a_disable_is_not_lost_with_another_refused_value(site):
+    site.map["active"] = "{{ title != 'left' }}"
+    site.load(crowd(2))
+    site.people["1"] |= {"title": "left", "email": "n/a"}
+    site.front.on(refuse(400, "invalid email"), "PATCH", body="n/a")
+    [error] = site.run(code=1).job["errors"]
+    assert not error["keeps_access"]
+    assert "u1" not in site.server.active()

@@ -37,6 +37,7 @@ class Profile:
     flat_formatted_name: bool = False
     user_patchable: tuple | None = None  # PATCH ignores other attributes
     user_unpatchable: tuple = ()  # PATCH refuses these
+    user_fixed: tuple = ()  # PATCH ignores these
     ignores_filtered_user_paths: bool = False
     user_patch_status: int = 200
     user_delete: str = "delete"  # or "deactivate"; or "hide": deactivated, and 404 from then on
@@ -101,7 +102,9 @@ PROFILES = {
         ignores_filtered_user_paths=True,
         group_required=("externalId", "displayName"),
     ),
-    "databricks": Profile("/api/2.0/accounts/sample/scim/v2", max_page=10000, members_shown=("one",)),
+    "databricks": Profile(
+        "/api/2.0/accounts/sample/scim/v2", max_page=10000, members_shown=("one",), user_fixed=("userName", "emails")
+    ),
     "atlassian": Profile(
         "/scim/directory/sample",
         sorts=False,

@@ -67,6 +67,7 @@ def user_operations(profile, body):
         for op, path, value in operations_of(body)
         if not (profile.ignores_filtered_user_paths and "[" in path)
         and (profile.user_patchable is None or attribute_of(path) in profile.user_patchable)
+        and attribute_of(path) not in profile.user_fixed
     ]
 
 

@@ -43,6 +43,7 @@ def evaluate(template, order=None, **fields):
         ("{{ dn | dn_parts('ou') }}", ["Sales", "People"]),
         ("{{ ['Ja' | bool, 'N' | bool, empty | bool(empty=true)] }}", [True, False, True]),
         ("{{ '2026-03-01' | date + 14 | days <= today }}", True),
+        ("{{ '31.12.9999' | date + 30 | days > today }}", True),
         ("{{ empty | date < today }}", False),
         ("{% if code %}a{% else %}b{% endif %}", "a"),
         (

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.site import crowd, person
+from tests.support.http import refuse
+from tests.support.site import crowd, person, write_table
 
 
 def edit(site, keys, **values):
@@ -135,3 +136,74 @@ def test_nobody_is_removed_while_a_key_is_unreadable(site):
     assert "nobody is removed" in result.errors[None]
     assert site.server.active() == {"u1", "u2", "u3", "u4"}
     assert site.server.groups() == {"a": {"u1", "u2", "u3"}}
+
+
+def test_apply_spares_a_name_protected_since(site):
+    site.load(crowd(8) | {"99": person("admin")})
+    site.people = crowd(3)
+    held = site.run(code=3).run
+    site.users["protect"] = ["admin"]
+    assert "now under `protect`" in site("apply", held, code=1).err
+    assert "admin" in site.server.active()
+
+
+def test_apply_after_let_through_keeps_failing_records_visible(site):
+    site.job["guard"] = {"let_through": True}
+    site.load(crowd(8))
+    site.people = crowd(3) | {"50": person("refused")}
+    site.front.on(refuse(400), "POST")
+    held = site.run(code=3).run
+    assert "refused" in str(site.status())
+    site("apply", held)
+    assert [row["name"] for row in site.status()["failing"]] == ["refused"]
+
+
+def test_only_keeps_the_jobs_held_plan(site):
+    site.load(crowd(2, teams="a") | {"3": person("u3", teams="b|c|d|e|f")})
+    site.people = {"1": person("u1", teams="a"), "3": person("u3", teams="a")}
+    held = site.run(code=3).run
+    site.run("--only", "3", code=1)
+    assert site.status()["held"]["run"] == held
+
+
+def test_only_a_person_does_not_delete_the_group_with_that_key(site):
+    site.source["groups"] = {"path": "groups.csv", "key": "gid", "members": "member"}
+    rows = [{"gid": str(n), "name": f"g{n}", "member": "1"} for n in range(1, 11)]
+    write_table(site.folder / "groups.csv", rows)
+    site.load(crowd(3))
+    write_table(site.folder / "groups.csv", rows[9:])
+    site.run(code=3)
+    site.run("--only", "2")
+    assert "g2" in site.server.groups()
+
+
+def test_inactive_people_who_would_be_deleted_in_time_count_when_they_leave(site):
+    site.map["active"] = "{{ title != 'on leave' }}"
+    site.users["delete_after"] = "1d"
+    site.load(crowd(5, title="on leave"))
+    site.people = crowd(1, title="on leave")
+    assert "4 of 5 users" in site.run(code=3).job["held"][0]
+
+
+def test_a_new_grace_period_does_not_delete_earlier_leavers_unasked(site):
+    site.load(crowd(6))
+    site.people = crowd(1)
+    site("apply", site.run(code=3).run)
+    site.users["delete_after"] = "0s"
+    assert "5 of 6 users" in site.run(code=3).job["held"][0]
+
+
+def test_access_that_a_bad_record_keeps_is_marked(site):
+    site.map["active"] = "{{ title != 'left' }}"
+    site.load(crowd(5))
+    site.people["1"] |= {"title": "left", "login": ""}
+    site.people["2"]["title"] = "left"
+    site.people["9"] = person("u2")
+    site.people[""] = person("keyless")
+    del site.people["3"], site.people["4"]
+    errors = site.run(code=1).job["errors"]
+    assert {error["name"] or error["message"][-7:] for error in errors if error["keeps_access"]} == {
+        "u1",
+        "u2",
+        "u3, u4.",
+    }

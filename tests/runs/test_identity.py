@@ -2,7 +2,7 @@
 
 from tests.support.http import Answer, Front
 from tests.support.scim import RealScim
-from tests.support.site import MAP, crowd, person
+from tests.support.site import crowd, person, write_table
 
 
 def test_an_account_is_adopted_by_external_id_before_name(site):
@@ -177,20 +177,59 @@ def test_a_renamed_job_keeps_its_leavers(site_on_either):
     assert {entry["job"] for entry in site.journal()} == {"people"}
 
 
-def test_two_jobs_may_share_an_account_but_not_an_attribute(site):
-    site.load({"1": person("ann", title="Chief")})
-    extra = {"userName": MAP["userName"], "title": "{{ title }}"}
-    site.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": {"map": extra}}
-    site.run("titles")
-    assert site.server.raw_user("ann")["title"] == "Chief"
-    extra["name.givenName"] = "Other"
-    assert "job 'staff' already writes name.givenName" in site.run("titles", code=1).errors["1"]
-    assert site.server.users()["ann"]["givenName"] == "Ann"
-
-
 def test_a_failed_look_up_never_means_absent(site):
     site.server.add_group("a")
     site.front.on(lambda *_: Answer(500, b"broken"), "GET", "/Groups")
     site.people = crowd(1, teams="a")
     site.run(code=1)
     assert site.front.writes() == []
+
+
+def test_a_contested_account_is_disabled_and_not_deleted(site):
+    site.users["on_missing"] = "delete"
+    site.load(crowd(3))
+    site.people["003"] = site.people.pop("3")
+    assert "syncd link" in site.run(code=1).errors["003"]
+    assert site.server.users()["u3"]["active"] is False
+
+
+def test_a_group_with_a_new_key_is_not_doubled_by_a_bad_row(site):
+    site.source["groups"] = {"path": "groups.csv", "key": "gid", "members": "member"}
+    site.job["groups"] = {"map": {"displayName": "{{ name }}"}}
+    write_table(site.folder / "groups.csv", [{"gid": "g1", "name": "Sales", "member": m} for m in "12"])
+    site.load(crowd(2))
+    site.people["2"]["login"] = ""
+    write_table(site.folder / "groups.csv", [{"gid": "g9", "name": "Sales", "member": m} for m in "12"])
+    site.run(code=1)
+    assert [group["displayName"] for group in site.server.all_groups()] == ["Sales"]
+
+
+def test_a_relinked_leaver_is_enabled_with_create_only_active(site):
+    site.users["create_only"] = ["active"]
+    site.load(crowd(3))
+    gone = site.people.pop("3")
+    site.run()
+    site.people["33"] = gone
+    site.job["relink"] = True
+    site.run()
+    assert "u3" in site.server.active()
+
+
+def test_link_enables_a_leaver_with_create_only_active(site):
+    site.users["create_only"] = ["active"]
+    site.load(crowd(3))
+    site.people["33"] = site.people.pop("3")
+    site.run(code=1)
+    site("link", "staff", "33", "u3")
+    site.run()
+    assert "u3" in site.server.active()
+
+
+def test_new_keys_that_were_someone_elses_old_ones_pass_no_account_on(site):
+    site.load({str(n): person(f"u{n}", number=str(n + 2)) for n in range(1, 4)})
+    before = site.server.users()
+    site.source["users"]["key"], site.job["relink"] = "number", True
+    assert "was the old key of u3" in site.run(code=1).errors[None]
+    site("unlink", "staff", "--all")
+    assert site.run().counts == {"adopt": 3}
+    assert (site.server.users(), site.server.raw_user("u1")["externalId"]) == (before, "3")

@@ -236,7 +236,7 @@ def test_only_syncs_one_person(site):
     site.people = {"1": person("u1", first="New", teams="b"), "2": person("u2", first="New", teams="b")}
     assert site.run("--only", "1").counts == {"update": 1, "create": 1, "add_member": 1, "remove_member": 1}
     assert site.server.groups() == {"a": {"u2", "u3"}, "b": {"u1"}}
-    assert site.run("--only", "3").counts == {"disable": 1, "remove_member": 1}
+    assert site.run("--only", "U3").counts == {"disable": 1, "remove_member": 1}
     assert "no key 'nobody'" in site.run("--only", "nobody", code=2).err
     assert site.server.users()["u2"]["givenName"] == "U2"
 
@@ -248,3 +248,11 @@ def test_awkward_text_stays_text(site):
     site.load({f'k"{n}/': person(name, email=f"{n}@example.com", teams=name) for n, name in enumerate(names)})
     assert site.server.groups() == {name: {name} for name in names}
     site.assert_quiet()
+
+
+def test_a_protected_member_does_not_keep_a_group(site):
+    site.load(crowd(3, teams="a|b"))
+    site.users["protect"] = ["u1"]
+    site.people = crowd(3, teams="a")
+    site.run()
+    assert "b" not in site.server.groups()

@@ -119,3 +119,10 @@ def test_a_password_is_sent_and_never_kept_or_shown(site):
     kept = site.stored_bytes() + (site.folder / "plan.json").read_bytes()
     assert secret not in "".join(result.out + result.err for result in results) + kept.decode(errors="replace")
     assert site.target["auth"]["bearer"].encode() not in kept
+
+
+@pytest.mark.parametrize("name", ["state.db", "syncd.yaml"])
+def test_out_overwrites_nothing_but_a_plan(planned, name):
+    assert "is no saved plan" in planned("plan", "--out", name, code=2).err
+    planned("plan", "--out", "plan.json")
+    assert planned.run().counts["create"] == 1

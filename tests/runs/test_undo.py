@@ -1,4 +1,5 @@
 from tests.doubles.web import ENTERPRISE
+from tests.support.http import refuse
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -92,3 +93,97 @@ def test_a_run_without_writes_or_an_unknown_one(site):
     site.load(crowd(1))
     assert "wrote nothing" in site("undo", site.run().run, "--yes", code=1).err
     assert "no run 99" in site("undo", "99", "--yes", code=2).err
+
+
+def test_undone_adoption_leaves_the_foreign_account_alone(site):
+    site.users["on_missing"] = "delete"
+    site.server.add_user("backup-robot")
+    site.load(crowd(2))
+    site.people["7"] = person("backup-robot")
+    site("undo", site.run().run, "--yes")
+    del site.people["7"]
+    site("resume", "staff")
+    site.run()
+    assert "backup-robot" in site.server.active()
+
+
+def test_undone_relink_gives_the_account_back(site):
+    site.load(crowd(2))
+    old = site.server.raw_user("u2")["id"]
+    del site.people["2"]
+    site.run()
+    site.job["relink"] = True
+    site.people["77"] = person("u2", first="Newcomer")
+    site("undo", site.run().run, "--yes")
+    site.job["relink"] = False
+    site.people["77"]["login"] = "newcomer"
+    site.run(code=0)
+    assert site.server.raw_user("newcomer")["id"] != old
+
+
+def test_undo_does_not_enable_someone_who_has_left_since(site):
+    site.map["active"] = "{{ title != 'off' }}"
+    site.load(crowd(3))
+    site.people["1"]["title"] = "off"
+    bad = site.run().run
+    del site.people["1"]
+    site.run()
+    site("undo", bad, "--yes", code=1)
+    assert "u1" not in site.server.active()
+
+
+def test_undo_does_not_overwrite_a_later_runs_disable(site):
+    site.load(crowd(3, teams="a"))
+    site.people = crowd(2, teams="a")
+    bad = site.run().run
+    site.load(crowd(3, teams="a"))
+    site.load(crowd(2, teams="a"))
+    site("undo", bad, "--yes", code=1)
+    assert ("u3" in site.server.active(), "u3" in site.server.groups()["a"]) == (False, False)
+
+
+def test_an_undo_cut_short_can_be_finished(site):
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(3, teams="a|b"))
+    bad = site.load(crowd(3, teams="a")).run
+    site.front.on(refuse(503), "PATCH", "/Groups")
+    site("undo", bad, "--yes", code=1)
+    site.front.rules.clear()
+    site("undo", bad, "--yes")
+    assert site.server.groups()["b"] == {"u1", "u2", "u3"}
+
+
+def test_a_removal_that_failed_in_an_undo_shows_in_status(site):
+    site.load(crowd(1))
+    bad = site.load(crowd(2)).run
+    site.front.on(refuse(400), "PATCH", "/Users")
+    site("undo", bad, "--yes", code=1)
+    assert "u2" in site.server.active()
+    assert [(row["name"], row["keeps_access"]) for row in site.status()["failing"]] == [("u2", True)]
+
+
+def test_undo_restores_memberships_that_went_with_a_deleted_user(site):
+    site.users["on_missing"] = "delete"
+    site.load(crowd(3, teams="a"))
+    del site.people["3"]
+    site.front.on(refuse(400), "PATCH", "/Groups")
+    bad = site.run(code=1).run
+    site.front.rules.clear()
+    site("undo", bad, "--yes")
+    assert site.server.groups()["a"] == {"u1", "u2", "u3"}
+
+
+def test_runs_can_be_undone_newest_first(site):
+    site.load(crowd(1))
+    runs = [site.load(crowd(1, first=name)).run for name in ("Second", "Third")]
+    for run in reversed(runs):
+        site("undo", run, "--yes")
+    assert site.server.users()["u1"]["givenName"] == "U1"
+
+
+def test_the_undo_of_an_adoption_can_be_undone(site):
+    site.server.add_user("u1", "Own")
+    undone = site("undo", site.load(crowd(1)).run, "--yes", "--json").run
+    site("undo", undone, "--yes")
+    assert site.server.users()["u1"]["givenName"] == "U1"
+    site.assert_quiet()

@@ -1,5 +1,5 @@
 from tests.support.http import refuse
-from tests.support.site import crowd, more_runs
+from tests.support.site import crowd, more_runs, person
 
 
 def test_the_daemon_alerts_once_for_each_change_of_state(scheduled, inbox):
@@ -71,3 +71,25 @@ def test_check_sends_a_test(site, inbox):
     site.config["alerts"] = {"urls": "nonsense://sample-secret"}
     refused = site("check", code=2).err
     assert ("not an Apprise URL" in refused, "sample-secret" in refused) == (True, False)
+
+
+def test_a_leaver_kept_by_a_keyless_row_is_announced(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    site.load(crowd(4))
+    site.people["1"]["login"] = ""
+    site.run("--scheduled", code=1)
+    site.people[""] = person("nokey")
+    del site.people["4"]
+    site.run("--scheduled", code=1)
+    assert "u4" in site.server.active()
+    assert len(inbox.titles()) == 2, site.status()
+
+
+def test_a_second_leaver_who_keeps_access_is_announced(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    site.load(crowd(4))
+    site.front.on(refuse(400), "PATCH")
+    for key in "43":
+        del site.people[key]
+        site.run("--scheduled", code=1)
+    assert "u3" in " ".join(r.json["message"] for r in inbox.requests)

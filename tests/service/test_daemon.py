@@ -35,7 +35,7 @@ def test_it_follows_its_source_through_an_outage_and_a_pause(scheduled):
     site("resume", "staff")
     site.until(lambda: "u2" not in site.server.active(), "the second leaver")
     daemon.terminate()
-    assert daemon.wait() == 0
+    assert (daemon.wait(), site.status()["next_run"]) == (0, None)
 
 
 def test_a_stuck_job_neither_overlaps_itself_nor_holds_up_another(scheduled):

@@ -154,9 +154,9 @@ def test_members_are_users_subgroups_or_strangers(tmp_path, table):
     ]
 
 
-def test_a_group_is_named_by_its_name_column_or_else_its_key(tmp_path):
+def test_a_group_is_named_by_its_key_only_where_there_is_no_name_column(tmp_path):
     found = groups(tmp_path, "id\n1\n", "code,Name,member\ng1,Sales,1\ng2,,1\n", key="code")
-    assert [(g.name, g.fields["name"]) for g in found] == [("Sales", ["Sales"]), ("g2", ["g2"])]
+    assert [(g.name, g.fields["name"]) for g in found] == [("Sales", ["Sales"]), ("", [])]
     [group] = groups(tmp_path, "id\n1\n", "code,member\ng1,1\n", key="code", names=["name"])
     assert (group.name, group.fields["name"]) == ("g1", ["g1"])
 

@@ -3,6 +3,7 @@ import time
 import pytest
 
 from tests.doubles.oracle import OTHER_ADMIN, OracleDouble
+from tests.support.http import refuse
 from tests.support.site import EMAIL, NO_GUARD, crowd
 
 
@@ -149,3 +150,18 @@ def test_members_that_shift_between_pages_are_all_read(make_site, monkeypatch):
     del follower.users["map"]
     follower.run()
     assert follower.server.groups()["ops"] - {first} == site.server.groups()["ops"]
+
+
+def test_a_broken_audit_trail_does_not_stop_a_repair(make_site):
+    site = make_site(OracleDouble())
+    site.load(crowd(1))
+    site.server.set_active("u1", False)
+    site.front.on(refuse(500), path="AuditEvents")
+    assert site("reconcile", "--repair", "--json").counts == {"enable": 1}
+
+
+def test_a_401_for_one_write_hurts_only_that_one(make_site):
+    site = make_site(OracleDouble())
+    site.front.on(refuse(401, "access denied"), "POST", body='"u2"')
+    site.people = crowd(3)
+    assert (list(site.run(code=1).errors), set(site.server.users())) == (["2"], {"u1", "u3"})

@@ -31,3 +31,10 @@ def test_a_repair_goes_through_the_guard(site):
     site.assert_quiet()
     site("apply", held)
     assert site.server.active() == {f"u{key}" for key in site.people}
+
+
+def test_a_protected_groups_members_are_no_drift(site):
+    site.load(crowd(3, teams="a"))
+    site.job["groups"] = {"protect": ["a"]}
+    site.server.remove_member("a", "u1")
+    assert site("reconcile", "--json").job["drift"] == []

@@ -302,3 +302,15 @@ def test_quirks_describe_a_new_server_without_code(site):
     site.run()
     assert [request.method for request in site.front.writes()] == ["PUT"]
     assert (site.server.users()["u1"]["givenName"], site.server.users()["u1"]["email"]) == ("New", None)
+
+
+def test_a_gateways_503_does_not_double_a_group(site):
+    site.front.on(lambda request, forward: (forward(), refusal(503))[1], "POST", times=2)
+    site.load(crowd(1, teams="a"))
+    assert site.server.groups() == {"a": {"u1"}}
+
+
+@pytest.mark.parametrize(("times", "writes"), [(1, 1), (99, 20)])
+def test_a_fault_in_discovery_is_retried_and_then_done_without(site, times, writes):
+    site.front.on(refuse(500), path="/ServiceProviderConfig", times=times)
+    assert (site.load(crowd(20)).counts, len(site.front.writes())) == ({"create": 20}, writes)

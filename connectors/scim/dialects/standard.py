@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
+from connectors.scim.attributes import doubts
 from connectors.scim.client import Client
 from connectors.scim.exchange import Exchange, Gone
 from connectors.scim.messages import Impossible, Refused, Reply, Request, last_step
@@ -52,6 +53,7 @@ class Standard(Client):
             unique=frozenset(emails if quirks.unique_email else ()),
             parent=self.parent_name if shape.type == "Group" and self.NESTS_GROUPS else None,
             members_rise=self.MEMBERS_RISE,
+            doubts=tuple(doubts(shape.paths)) if shape.type == "User" and not self.FIELDS else (),
         )
 
     def parent_name(self, values: Values) -> str | None:
@@ -131,7 +133,8 @@ class Standard(Client):
         return document
 
     def creation(self, shape: Shape, values: Values) -> Request:
-        return Request("POST", self.endpoint(shape.type), self.completed(shape.type, nest(values)), repeatable=False)
+        body = self.completed(shape.type, nest(values))
+        return Request("POST", self.endpoint(shape.type), body, repeatable=False, unique=shape.type == "User")
 
     def deletion(self, type_: str, resource_id: str) -> Request:
         return Request("DELETE", self.endpoint(type_, resource_id))

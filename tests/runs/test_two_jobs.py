@@ -1,0 +1,70 @@
+"""Jobs that meet on one target."""
+
+from copy import deepcopy
+
+from tests.support.site import crowd, person, write_table
+
+
+def second_job(site, people, users, **job):
+    write_table(site.folder / "other.csv", [{"id": key, **row} for key, row in people.items()])
+    site.config["sources"]["other"] = site.source | {"users": {"path": "other.csv", "key": "id"}}
+    site.config["jobs"]["extra"] = {"source": "other", "target": "app", "users": deepcopy(users), **job}
+
+
+ADD_ON = {"create": False, "on_missing": "keep", "map": {"userName": "{{ login }}", "title": "Chief", "active": None}}
+
+
+def test_they_may_share_an_account_but_not_an_attribute(site):
+    site.load(crowd(1))
+    second_job(site, crowd(1), ADD_ON)
+    site.run("extra")
+    site.config["jobs"]["extra"]["users"]["map"]["name.givenName"] = "Other"
+    assert "job 'staff' already writes name.givenName" in site.run("extra", code=1).errors["1"]
+    user = site.server.raw_user("u1")
+    assert (user["title"], user["name"]["givenName"]) == ("Chief", "U1")
+
+
+def test_a_job_that_adds_attributes_neither_keeps_nor_revives_a_leaver(site):
+    site.users["on_missing"] = "delete"
+    site.load(crowd(3))
+    second_job(site, crowd(4), ADD_ON)
+    site("run")
+    del site.people["3"]
+    for command in (["run"], ["reconcile", "--repair"], ["run"]):
+        site(*command)
+    assert set(site.server.users()) == {"u1", "u2"}
+
+
+def test_a_successor_takes_over_from_a_retired_job(site):
+    site.load(crowd(3))
+    second_job(site, crowd(3), site.users)
+    site("run")
+    del site.config["jobs"]["staff"]
+    second_job(site, crowd(2, first="New"), site.users)
+    assert site.run().counts == {"update": 2, "disable": 1}
+    assert site.server.active() == {"u1", "u2"}
+
+
+def test_a_shared_group_lasts_as_long_as_either_has_it(site):
+    site.load(crowd(1, teams="berlin|a"))
+    second_job(site, {"c": person("c", teams="berlin|b")}, site.users, groups={})
+    site("run")
+    site.people["1"]["teams"] = "a"
+    site("run")
+    assert site.server.groups()["berlin"] == {"c"}
+    second_job(site, {"c": person("c", teams="b")}, site.users, groups={})
+    site("run")
+    site("run")
+    assert set(site.server.groups()) == {"a", "b"}
+
+
+def test_a_move_between_two_scopes_is_reported_until_it_is_settled(site):
+    site.users["where"] = "title == 'staff'"
+    site.config["jobs"]["interns"] = site.job | {"users": site.users | {"where": "title == 'intern'"}}
+    site.people = crowd(3, title="staff") | {"9": person("u9", title="intern")}
+    site("run")
+    site.people["3"]["title"] = "intern"
+    assert "syncd unlink staff 3" in site("run", code=1).out
+    site("unlink", "staff", "3")
+    site("run")
+    assert "u3" in site.server.active()
