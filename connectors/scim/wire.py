@@ -48,9 +48,12 @@ class Wire:
             # Never used, and loading the system's CAs is slow.
             return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         try:
-            return ssl.create_default_context(cafile=settings.ca_file)
+            context = ssl.create_default_context(cafile=settings.ca_file)
         except OSError as error:
             raise ConfigError(f"cannot read ca_file {settings.ca_file}: {error.strerror}. Give a PEM file.") from None
+        # As before Python 3.13, whose strict profile refuses what many in-house CAs make.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
 
     def _client(self) -> httpx.Client:
         try:

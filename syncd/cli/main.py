@@ -291,7 +291,7 @@ def unlink(
 
 
 @app.command()
-def schema() -> None:
+def schema(config: Annotated[Path | None, typer.Option("--config", "-c", hidden=True)] = None) -> None:
     """Print the config's JSON Schema, for editors."""
     from syncd.cli.terminal import print_json
     from syncd.settings.schema import json_schema

@@ -87,8 +87,10 @@ def _source(config: Config, name: str) -> Iterator[tuple[str, str]]:
 
 
 def _target(config: Config, name: str, control: Control) -> Iterator[tuple[str, str]]:
+    types = (kind.type for job in config.file.jobs.values() if job.target == name for kind in job.resources.values())
+    has_users = any(job.users for job in config.file.jobs.values() if job.target == name)
     with closing(config.open_target(name, control.stop)) as target:
-        target.check(Shape("User", ()))
+        target.check(Shape("User" if has_users else next(types, "User"), ()))
     yield "ok", f"{target.address} answers and takes the credentials"
 
 

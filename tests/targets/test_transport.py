@@ -3,12 +3,14 @@
 import time
 from base64 import b64encode
 from email.utils import formatdate
-from threading import Event, Lock
+from threading import Event, Lock, Timer
 
 import pytest
 import trustme
 
 from connectors.scim.pacing import Pacer
+from syncd.connector import Shape, TargetError
+from syncd.settings.config import load_config
 from tests.doubles.oracle import OracleDouble
 from tests.support.http import Answer, Front, refusal, refuse
 from tests.support.scim import TOKEN, RealScim
@@ -314,3 +316,34 @@ def test_a_gateways_503_does_not_double_a_group(site):
 def test_a_fault_in_discovery_is_retried_and_then_done_without(site, times, writes):
     site.front.on(refuse(500), path="/ServiceProviderConfig", times=times)
     assert (site.load(crowd(20)).counts, len(site.front.writes())) == ({"create": 20}, writes)
+
+
+def test_where_paging_is_impossible_accounts_are_looked_up_one_by_one(site):
+    site.load(crowd(12))
+    (site.folder / "state.db").unlink()
+    site.front.on(
+        lambda request, forward: forward() if "filter" in request.query else forward("count=5"), "GET", "/Users"
+    )
+    assert (site.run().counts, site.front.writes()) == ({"adopt": 12}, [])
+    assert "not complete" in site("reconcile", code=1).err
+
+
+def test_the_last_member_leaves_without_patch(make_site):
+    site = make_site(RealScim(patch={"supported": False}))
+    site.job["groups"] = {"on_missing": "keep"}
+    site.load(crowd(1, teams="a|b"))
+    site.people["1"]["teams"] = "b"
+    site.run()
+    assert site.server.groups() == {"a": set(), "b": {"u1"}}
+
+
+def test_jobs_on_one_target_share_its_rate_limit(site):
+    site.target["rate_limit"] = "1/h"
+    site.save()
+    config, stop = load_config(site.folder / "syncd.yaml"), Event()
+    first, second = (config.open_target("app", stop) for _ in range(2))
+    first.check(Shape("User", ()))
+    Timer(0.5, stop.set).start()
+    with pytest.raises(TargetError, match="stopped"):
+        second.check(Shape("User", ()))
+    assert len(site.front.requests) == 1
