@@ -7,6 +7,7 @@ demo: .venv/demo.done
 	@$(BIN)/syncd demo $(ARGS)
 
 test: lint servers
+	@$(BIN)/python -m compileall -q syncd connectors
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
 lint: .venv/test.done
