@@ -134,6 +134,9 @@ class LazyFields(Mapping[str, Sequence[str]]):
     def get(self, name: str, default: Any = None, /) -> Any:
         return (self._decoded or self._decode()).get(name, default)
 
+    def __contains__(self, name: object) -> bool:
+        return name in (self._decoded or self._decode())
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._decoded or self._decode())
 

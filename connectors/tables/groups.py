@@ -99,7 +99,7 @@ class TableGroups:
         for item in listed:
             if item in self._users:
                 members.add(item)
-            elif item != key and (item in self._origins or item in self._bad):
+            elif item != key and (item in self._origins or item in self._bad) and self._may_nest(item):
                 subgroups.append(item)
             elif user := self._respelled_user(item):
                 members.add(user)
@@ -114,6 +114,14 @@ class TableGroups:
             subgroups=subgroups,
             strangers=strangers,
         )
+
+    def _may_nest(self, item: str) -> bool:
+        """Where users and groups are numbered alike, a leaver's number must not turn into a group."""
+        return not item.isdecimal() and self._keys_differ
+
+    @cached_property
+    def _keys_differ(self) -> bool:
+        return not any(key in self._users for key in self._origins)
 
     @cached_property
     def _lookalikes(self) -> Mapping[str, Sequence[str]]:

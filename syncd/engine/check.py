@@ -116,6 +116,7 @@ def _job(config: Config, name: str, control: Control, failed: set[str]) -> Itera
 
 
 def _doubts(settings: JobSettings, reading: Reading) -> Iterator[str]:
+    yield from reading.notices
     for kind, mapped in reading.mapped.items():
         if not mapped.present:
             where = settings.kinds[kind].where

@@ -11,6 +11,7 @@ from syncd.engine.reading import NothingKnown, Reader, Reading, open_reader
 from syncd.engine.run import settle_first
 from syncd.errors import ConfigError, SourceError, TargetError, suggest
 from syncd.mapping.mapper import Unmappable
+from syncd.mapping.membership import Uncertain
 from syncd.model import GROUPS, USERS, BadRecord, Op, Record, Resource, Values
 from syncd.paths import MANAGER
 from syncd.plan import Change, Link, Plan
@@ -135,7 +136,7 @@ def _texts(reader: Reader, reading: Reading, record: Record) -> set[str]:
     mapper = reader.mappers[USERS]
     texts = [record.origin, *(v for name in mapper.names - mapper.sensitive_names for v in record.fields.get(name, ()))]
     if record.key not in reading.mapped[USERS].present:
-        with suppress(Unmappable):
+        with suppress(Unmappable, Uncertain):
             texts.append(mapper.values(record, reading.mappers[USERS].fields_of(record))["userName"])
     return {str(text).casefold() for text in texts}
 
@@ -150,10 +151,10 @@ def _from_source(job: Job, reader: Reader, reading: Reading, told: Explanation) 
     told.scope = "The record cannot be used, so its account stays as it is."
     if isinstance(record, BadRecord):
         return
-    with suppress(Unmappable):
+    with suppress(Unmappable, Uncertain):
         fields = reading.mappers[USERS].fields_of(record)
         told.fields = {
-            name.lstrip("."): [MASK] if name in mapper.sensitive_names else list(fields.get(name, ()))
+            name.lstrip("."): [MASK] if name in mapper.sensitive_names else list(fields.get(name, ())[:])
             for name in sorted(mapper.names)
         }
         told.in_scope = mapper.selects(fields)

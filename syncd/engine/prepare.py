@@ -82,6 +82,7 @@ def prepare_from(
         problems = [problem for problem in problems if problem.key in (only, None)]
     blank = Plan(job.name, job.target.address, revision, reader.keys, kinds, problems=tuple(problems), census=census)
     plan = complete_plan(job, blank, situations, members, observed, now)
+    notices += reading.notices
     notices += mapping_notices(job, reader, kinds) if plan.changes else []
     if only is not None:
         plan = replace(plan, unchanged=int(not plan.changes and not plan.problems))
@@ -118,7 +119,8 @@ def _situation(
     policy = replace(policy_of(job, name), create_only=mapper.create_only, claims_identity="externalId" in mapper.paths)
     left = job.links.left(name)
     absent = set(filterfalse(mapped.present.__contains__, digests))
-    missing = absent - mapped.frozen if reading.complete else set()
+    complete = reading.complete and (name != GROUPS or reading.members_known)
+    missing = absent - mapped.frozen if complete else set()
     if newly := missing - left.keys():
         mapped.frozen |= reader.source.overlooked(name, newly)
         missing -= mapped.frozen
@@ -136,9 +138,9 @@ def _situation(
     situation = KindSituation(name, kind, policy, job.target.traits(kind.shape), mapped.desired)
     situation.leavers = doomed | {key for key in missing if digests[key] != policy.leaver_digest}
     situation.present, situation.frozen = mapped.present, mapped.frozen
-    situation.unsure = set() if reading.complete else absent
+    situation.unsure = set() if complete else absent
     situation.links = job.links.load(name, [*(mapped.desired.keys() & digests.keys()), *situation.leavers])
-    present = len(mapped.present) + len(mapped.frozen) if reading.complete else None
+    present = len(mapped.present) + len(mapped.frozen) if complete else None
     return situation, Census(len(digests) - len(left), present)
 
 
@@ -171,6 +173,8 @@ def _members(job: Job, reading: Reading, situations: Mapping[str, KindSituation]
     for group in groups.frozen & stored.keys():
         # Nothing is known of its members, except that a leaver is none of them.
         wanted[group] = {user for user in stored[group] if user in users.present}
+    for group in () if reading.members_known else stored:
+        wanted[group] = wanted[group] | {user for user in stored[group] if user in users.present}
     wanted = {group: users_ for group, users_ in wanted.items() if group in stored or group not in groups.frozen}
     notices = [f"Group members outside the job's scope, and so left out: {outside:,}."] if outside else []
     return MemberSituation(wanted, stored, may_remove=reading.complete), notices

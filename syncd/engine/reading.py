@@ -13,10 +13,10 @@ import orjson
 
 from syncd.engine.job import Control
 from syncd.errors import ConfigError, suggest
-from syncd.mapping.expressions import GROUP_NAMES, TODAY, CaselessList, Compiler, Expression, Fields
+from syncd.mapping.expressions import GROUP_NAMES, JOIN_FAULT, TODAY, Compiler, Expression, Fields
 from syncd.mapping.joins import Join
 from syncd.mapping.mapper import Mapper, Unmappable
-from syncd.mapping.membership import Membership, groups_from_values
+from syncd.mapping.membership import GroupIndex, GroupNames, Membership, groups_from_values
 from syncd.mapping.records import Mapped, RecordMapper, Surroundings
 from syncd.model import GROUPS, USERS, BadRecord, Record, field_name
 from syncd.paths import MANAGER
@@ -26,6 +26,7 @@ from syncd.settings.config import Config
 from syncd.settings.jobs import ResourceSettings
 
 _RECORDS_PER_CHECKPOINT = 2000
+_NAMES_SHOWN = 10
 _TYPES = {USERS: "User", GROUPS: "Group"}
 _NAMED_GROUP = {"displayName": "{{ name }}"}
 
@@ -52,7 +53,10 @@ class Reading:
     membership: Membership | None = None
     problems: list[Problem] = field(default_factory=list)
     complete: bool = True
-    """False while a record that could keep someone their access cannot be read."""
+    """False while some record's key is unreadable."""
+    members_known: bool = True
+    """False while a group may have members that could not be read."""
+    notices: list[str] = field(default_factory=list)
     users: list[Record | BadRecord] = field(default_factory=list)
     """Kept only where they must all be read before the first is mapped."""
 
@@ -81,7 +85,7 @@ class Reader:
         self._user_names = self.mappers[USERS].names if USERS in self.mappers else frozenset[str]()
         self._user_names |= self._group_values.names if self._group_values else frozenset()
         self._joins = [Join(join, self._user_names) for join in settings.join]
-        self._group_names: dict[str, list[str]] = {}
+        self._groups = GroupIndex()
 
     def _place(self, kind: str, *setting: str) -> str:
         location = ("jobs", self._name, *(() if kind in _TYPES else ("resources",)), kind, *setting)
@@ -132,6 +136,10 @@ class Reader:
             mapped = reading.mapped[kind] = record_mapper.finish(self.kinds[kind], partial(known.names, kind))
             reading.problems += mapped.problems
             reading.complete &= mapped.keys_readable
+        reading.notices = [
+            f"The source has no group '{name}', so nobody is in it."
+            for name in sorted(self._groups.unknown)[:_NAMES_SHOWN]
+        ]
         return reading
 
     def _read_users_and_groups(self, reading: Reading, known: Known, keep: bool) -> list[Record | BadRecord]:
@@ -177,11 +185,12 @@ class Reader:
         by_membership = GROUP_NAMES in self._user_names
         if bad := [record for record in records if isinstance(record, BadRecord)]:
             nested = {key for group in readable for key in group.subgroups}
-            reading.complete &= not by_membership and nested.isdisjoint(record.key for record in bad)
+            reading.members_known &= nested.isdisjoint(record.key for record in bad)
+            reading.complete &= all(record.key is not None for record in bad)
             if GROUPS not in self.kinds:
                 reading.problems += [Problem(GROUPS, r.key, f"{r.origin}: {r.message}") for r in bad]
         if by_membership:
-            self._group_names = reading.membership.names_by_user()
+            self._groups = reading.membership.index({record.key for record in bad})
         return [record for record in records if isinstance(record, BadRecord) or not record.nesting_only]
 
     def _values(self, reading: Reading) -> Iterator[tuple[str, list[object]]]:
@@ -191,8 +200,8 @@ class Reader:
             if isinstance(user, Record):
                 try:
                     yield user.key, self._group_values.evaluate({**user.fields, **self._added(user)}) or []
-                except (Unmappable, ValueError, TypeError) as error:
-                    reading.complete = False
+                except (ValueError, TypeError) as error:
+                    reading.members_known = False
                     reading.problems.append(Problem(USERS, user.key, f"{user.origin}: its groups: {error}."))
 
     def _adding(self, kind: str) -> Callable[[Record], Fields] | None:
@@ -202,9 +211,13 @@ class Reader:
         return (lambda record: {TODAY: [self._today]}) if TODAY in names else None
 
     def _added(self, user: Record) -> Fields:
-        added: dict[str, Any] = {TODAY: [self._today], GROUP_NAMES: CaselessList(self._group_names.get(user.key, ()))}
-        for join in self._joins:
-            added |= join.partner(user.fields)
+        added: dict[str, Any] = {TODAY: [self._today], GROUP_NAMES: GroupNames(self._groups, user.key)}
+        try:
+            for join in self._joins:
+                added |= join.partner(user.fields)
+        except Unmappable as error:
+            # It matters only for someone in scope, and `where` may not need the join to say so.
+            added[JOIN_FAULT] = [str(error)]
         return added
 
     def _salt(self, kind: str) -> bytes:

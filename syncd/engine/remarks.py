@@ -35,7 +35,7 @@ def with_withheld_removals(job: Job, reading: Reading, situations: Mapping[str, 
     ]
     missing = sorted(users.unsure - users.frozen - links.left(USERS).keys())
     # Each unreadable record may be one of the missing. Any more than that have left.
-    if len(missing) > sum(problem.key is None for problem in problems):
+    if len(missing) > sum(problem.key is None for problem in reading.mapped[USERS].problems):
         some = ", ".join(sorted(links.names(USERS, missing[:_NAMES_SHOWN]).values()))
         message = f"missing from the source, and not removed while a record is unreadable ({len(missing):,}): {some}."
         problems.insert(0, Problem(USERS, None, message, removal=True))

@@ -55,6 +55,7 @@ class Report:
     notices: list[str] = field(default_factory=list)
     drift: list[Drift] | None = None
     unrepaired: int = 0
+    paused: bool = False
     audit: dict[str, int] | None = None
 
     @property

@@ -1,6 +1,7 @@
 """Plans toward the journal's before-images of one run."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -69,19 +70,22 @@ class Reversal:
         blank = Plan(job.name, self._run.address, stored.revision, keys, kinds, problems=problems)
         return replace(complete_plan(job, blank, situations, members, {}, time.time()), unchanged=0)
 
-    @cached_property
-    def _later(self) -> dict[tuple[str, str, str], set[str]]:
-        """The paths that later runs wrote, by subject. A run and its undo cancel out."""
-        job, subjects = self._job, {change.subject for change in self.changes}
+    def _later_changes(self) -> Iterator[Change]:
+        """What later runs did to the same resources. A run and its undo cancel out."""
+        job, keys = self._job, {key for change in self.changes for key in (change.key, change.member)}
         runs = job.store.runs.after(job.name, self._run.id)
         undone = {run.plan for run in runs}
-        written: dict[tuple[str, str, str], set[str]] = {}
         for run in runs:
             if undo_of(run.id) not in undone and not (run.plan or "").startswith(_UNDO_OF):
-                for entry in job.store.journal.entries(Search(run=run.id)):
-                    if entry.status in MADE and (entry.kind, entry.key, entry.member or "") in subjects:
-                        change = change_of(entry)
-                        written.setdefault(change.subject, set()).update(changed_paths(change.before, change.after))
+                entries = job.store.journal.entries(Search(run=run.id))
+                yield from (change_of(e) for e in entries if e.status in MADE and (e.key in keys or e.member in keys))
+
+    @cached_property
+    def _later(self) -> dict[tuple[str, str, str], set[str]]:
+        """The paths that later runs wrote, by subject."""
+        written: dict[tuple[str, str, str], set[str]] = {}
+        for change in self._later_changes():
+            written.setdefault(change.subject, set()).update(changed_paths(change.before, change.after))
         return written
 
     def _conflict(self, change: Change, message: str) -> None:
@@ -169,7 +173,10 @@ class Reversal:
             for user in change.members
         ]
         wanted = {group: held - users.leavers for group, held in stored.items()}
-        for change in self.changes:
+        # An account that is given back must not keep what syncd has granted it since.
+        adopted = {change.key for change in self.adoptions if change.kind == USERS}
+        since = [change for change in self._later_changes() if change.member in adopted] if adopted else []
+        for change in self.changes + since:
             if change.op is Op.ADD_MEMBER:
                 wanted.get(change.key, set()).discard(change.member)
         wanted |= {group: set() for group in groups.leavers}

@@ -58,6 +58,7 @@ def run_job(config: Config, name: str, control: Control, trigger: str = MANUAL, 
     with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
         if trigger in (SCHEDULE, WATCH) and job.store.job(name).paused:
             report.notices.append("The job is paused.")
+            report.paused = True
             return report
         if only is not None and not any(job.links.ids(kind, [only]) for kind in job.settings.kinds):
             only = next(

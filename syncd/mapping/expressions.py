@@ -22,6 +22,7 @@ Fields = Mapping[str, Sequence[Any]]
 # Fields that syncd adds to a record. No source's field name has a dot.
 TODAY = ".today"
 GROUP_NAMES = ".groups"
+JOIN_FAULT = ".join fault"
 
 _DATE_ATTRIBUTES = ("year", "month", "day")
 _REGEX_FILTERS = ("regex_replace", "regex_search")
@@ -34,14 +35,6 @@ class Expression:
     """Gives JSON values, with None for an empty one."""
     names: frozenset[str]
     """The fields that it reads. A joined source's are `source.field`."""
-
-
-class CaselessList(list[str]):
-    """`'Staff' in groups` holds for a group called staff, as it would in the directory."""
-
-    def __contains__(self, name: object) -> bool:
-        folded = str(name).casefold()
-        return any(folded == item.casefold() for item in self)
 
 
 class Compiler:
@@ -108,7 +101,7 @@ class Compiler:
             given = {}
             for variable, (name, many) in variables.items():
                 found = fields.get(name)
-                given[variable] = (found or []) if many else found[0] if found else ""
+                given[variable] = ([] if found is None else found) if many else found[0] if found else ""
             context = template.new_context(given, shared=True)
             text = "".join(template.root_render_func(context))
             return _json_value(context.vars["result"]) if keeps_type else text.strip() or None

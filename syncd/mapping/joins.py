@@ -1,5 +1,6 @@
 """Finds a record's partner in a joined source."""
 
+import re
 from collections.abc import Iterable, Mapping
 from itertools import product
 
@@ -10,6 +11,7 @@ from syncd.model import BadRecord, Record, field_name
 from syncd.settings.jobs import JoinSettings
 
 Partner = Mapping[str, list[object]]
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?e\+\d+")
 
 
 class Join:
@@ -31,6 +33,12 @@ class Join:
         for record in records:
             if isinstance(record, BadRecord):
                 self.unreadable.append(record)
+                continue
+            if any(_ROUNDED.fullmatch(part) for link in _links(record.fields, self._link_names) for part in link):
+                mend = "Format that column as text, and export it again."
+                self.unreadable.append(
+                    BadRecord(None, record.origin, f"a spreadsheet has rounded its `by` value. {mend}")
+                )
                 continue
             partner = {self.prefix + name: list(record.fields.get(name, ())) for name in self._value_names}
             for link in _links(record.fields, self._link_names):

@@ -7,8 +7,9 @@ from typing import Any
 import orjson
 
 from syncd.errors import ConfigError, suggest
-from syncd.mapping.expressions import Compiler, Expression, Fields
+from syncd.mapping.expressions import JOIN_FAULT, Compiler, Expression, Fields
 from syncd.mapping.filters import yes_or_no
+from syncd.mapping.membership import Uncertain
 from syncd.model import GROUPS, USERS, Record, Values
 from syncd.paths import MANAGER, OBJECT_LISTS, parse_path
 from syncd.settings.jobs import KindSettings
@@ -83,8 +84,12 @@ class Mapper:
     def selects(self, fields: Fields) -> bool:
         if self._where is None:
             return True
+        if JOIN_FAULT in fields and any(name.find(".") > 0 for name in self._where.names):
+            raise Unmappable(fields[JOIN_FAULT][0])
         try:
             return bool(self._where.evaluate(fields))
+        except Uncertain:
+            raise
         except Exception as error:
             raise Unmappable(f"where: {_cause(error)}") from None
 
@@ -93,11 +98,13 @@ class Mapper:
         if "active" not in self._expressions:
             return "active" in self._implied and not record.active
         with suppress(Exception):
-            return not yes_or_no(self._expressions["active"].evaluate(fields))
+            return JOIN_FAULT not in fields and not yes_or_no(self._expressions["active"].evaluate(fields))
         return False
 
     def values(self, record: Record, fields: Fields) -> Values:
         """Every mapped value, the sensitive ones too."""
+        if JOIN_FAULT in fields:
+            raise Unmappable(fields[JOIN_FAULT][0])
         values: Values = {path: record.active if path == "active" else record.key for path in self._implied}
         for path, evaluate, finish in self._steps:
             try:
@@ -106,6 +113,8 @@ class Mapper:
                     value = finish(value)
                 if type(value) is not str or len(value) > MAX_VALUE_CHARACTERS:
                     value = _checked(value)
+            except Uncertain:
+                raise
             except Exception as error:
                 cause = "its expression fails for this record" if path in self.sensitive else _cause(error)
                 raise Unmappable(f"{path}: {cause}") from None

@@ -7,8 +7,9 @@ from typing import Any
 
 import orjson
 
-from syncd.mapping.expressions import Fields
+from syncd.mapping.expressions import JOIN_FAULT, Fields
 from syncd.mapping.mapper import Mapper, Unmappable
+from syncd.mapping.membership import Uncertain
 from syncd.model import BadRecord, Record, Values
 from syncd.paths import MANAGER
 from syncd.plan import Desired, Kind, Problem
@@ -90,9 +91,8 @@ class RecordMapper:
         if not key or len(key) > MAX_KEY_CHARACTERS or (not key.isprintable() and min(key) < " "):
             limit = f"one line of 1 to {MAX_KEY_CHARACTERS} characters"
             return self._refuse(None, f"{record.origin}: its key is not {limit}. Correct it in the source")
-        fields = record.fields
+        fields = self.fields_of(record)
         try:
-            fields = self.fields_of(record)
             manager = self._manager(fields)
             digest = digest or self._digest(record, fields, manager)
             unchanged = digest == self._digests.get(key) and (not manager or manager in self._around.ids)
@@ -105,6 +105,8 @@ class RecordMapper:
                 self._want(record, self._mapper.values(record, fields), manager, digest)
             elif manager:
                 self.reports.setdefault(manager, []).append(record)
+        except Uncertain:
+            mapped.frozen.add(key)
         except Unmappable as error:
             mapped.inactive |= {key} if self._mapper.is_inactive(record, fields) else set()
             self._refuse(key, f"{record.origin}: {error}")
@@ -125,7 +127,7 @@ class RecordMapper:
 
     def _digest(self, record: Record, fields: Fields, manager: str | None) -> bytes:
         parts: list[Any] = [record.active, manager, self._around.ids.get(manager or "")]
-        parts += [list(fields.get(name, ())) for name in self._digested]
+        parts += [fields.get(name, ())[:] for name in self._digested] + [fields.get(JOIN_FAULT)]
         return blake2b(self._around.salt + orjson.dumps(parts, default=str), digest_size=16).digest()
 
     def _refuse(self, key: str | None, message: str, name: str = "") -> None:

@@ -44,6 +44,7 @@ class Daemon:
             pass
         self._runner = Runner(config)
         self._dispatcher = _dispatcher(self._runner, self._state)
+        self._runner.request = self._dispatcher.request
         self._timetable = Timetable(self._state, self._dispatcher)
         self._watchers = Watchers(self._dispatcher)
         self._web: WebServer | None = None

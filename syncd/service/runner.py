@@ -2,14 +2,15 @@
 
 import gc
 from collections import Counter
-from threading import Event, Lock
+from collections.abc import Callable
+from threading import Event, Lock, Timer
 
 import structlog
 
 from syncd.engine.job import Control
 from syncd.engine.reconcile import reconcile_job
 from syncd.engine.report import Report
-from syncd.engine.run import run_job
+from syncd.engine.run import WATCH, run_job
 from syncd.errors import JobBusy
 from syncd.service.alerts import Announcer
 from syncd.settings.config import Config
@@ -17,6 +18,7 @@ from syncd.settings.config import Config
 RECONCILE = "reconcile"
 """Besides the triggers of a run, the one other task."""
 _SECONDS_BEHIND_ANOTHER_RUN = 0.5
+_SECONDS_BETWEEN_LOOKS_AT_A_PAUSE = 3
 
 log = structlog.get_logger()
 
@@ -26,6 +28,9 @@ class Runner:
         self.config = config
         """Replaced on a reload. Work under way keeps the one that it started with."""
         self.stop = Event()
+        self.request: Callable[[str, str], None] = lambda job, task: None
+        """The dispatcher's, once there is one."""
+        self._put_off: dict[str, Timer] = {}
         self._announcer = Announcer()
         self._lock = Lock()
         self._runs: Counter[tuple[str, ...]] = Counter()
@@ -47,6 +52,10 @@ class Runner:
             if self.stop.wait(_SECONDS_BEHIND_ANOTHER_RUN):
                 return None
             report = self._attempt(config, job, task)
+        if report.paused:
+            if task == WATCH:
+                self._put_off_until_resumed(job)
+            return report
         if task == RECONCILE and not report.failure:
             found = Counter(drift.kind for drift in report.drift or ())
             level = log.warning if report.unrepaired else log.info
@@ -59,6 +68,13 @@ class Runner:
         # Collections are rare in this process, and a run leaves cycles behind.
         gc.collect()
         return report
+
+    def _put_off_until_resumed(self, job: str) -> None:
+        """A watch tells of a change only once."""
+        if earlier := self._put_off.get(job):
+            earlier.cancel()
+        self._put_off[job] = Timer(_SECONDS_BETWEEN_LOOKS_AT_A_PAUSE, self.request, (job, WATCH))
+        self._put_off[job].start()
 
     def _attempt(self, config: Config, job: str, task: str) -> Report:
         control, reconcile = Control(self.stop), config.file.jobs[job].reconcile

@@ -74,6 +74,9 @@ class Timetable:
                     entries[name, task] = config.all_of(name)
                     if entries[name, task] != self._entries.get((name, task)):
                         self._add(name, task, Ticks(schedule, job.zone, self._origin(name)))
+                        if self._dispatcher.shared and schedule.interval and (name, task) in self._entries:
+                            # Its latest tick has run already, with the earlier settings.
+                            self._dispatcher.request(name, task)
         for name, task in self._entries.keys() - entries.keys():
             self._scheduler.remove_job(f"{task}:{name}")
         self._entries = entries

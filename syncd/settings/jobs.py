@@ -145,6 +145,8 @@ class JobSettings(Settings):
     def _syncs_something(self) -> Self:
         if not self.kinds:
             raise ValueError("the job syncs nothing. Add `users`, `groups` or `resources`")
+        if len({join.source for join in self.join}) < len(self.join):
+            raise ValueError("a source is joined twice. Give it a second name under `sources` for one of the joins")
         if {USERS, GROUPS} & set(self.resources):
             raise ValueError("`users` and `groups` go directly under the job, not under `resources`")
         return self

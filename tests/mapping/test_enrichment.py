@@ -94,3 +94,28 @@ def test_nesting_has_a_limit():
     assert len(chain(MAX_NESTING)) == MAX_NESTING + 1
     with pytest.raises(SourceError, match="limit of 100"):
         chain(MAX_NESTING + 1)
+
+
+def test_a_missing_partner_matters_only_in_scope_and_keeps_no_leaver(site, payroll):
+    site.job["join"][0]["required"] = True
+    site.job["groups"], site.users["where"] = {"from_attribute": "payroll.post"}, "title != 'left'"
+    payroll(("u1", "Cook"), ("u2", "Cook"))
+    site.run()
+    payroll(("u1", "Cook"))
+    site.people = crowd(3)
+    site.people["2"]["title"] = "left"
+    assert list(site.run(code=1).errors) == ["3"]
+    assert (site.server.active(), site.server.groups()) == ({"u1"}, {"Cook": {"u1"}})
+
+
+def test_a_rounded_link_is_no_missing_partner(site, payroll):
+    payroll(("u1", "Cook"), ("u2", "Chef"))
+    site.run()
+    payroll(("u1", "Cook"), ("1.23E+11", "Chef"))
+    assert "rounded" in site.run(code=1).errors[None]
+    assert titles(site)["u2"] == "Chef"
+
+
+def test_one_source_cannot_be_joined_twice(site, payroll):
+    site.job["join"] *= 2
+    assert "joined twice" in site("preview", "staff", code=2).err

@@ -187,3 +187,12 @@ def test_the_undo_of_an_adoption_can_be_undone(site):
     site("undo", undone, "--yes")
     assert site.server.users()["u1"]["givenName"] == "U1"
     site.assert_quiet()
+
+
+def test_an_account_that_is_given_back_loses_what_it_was_granted_since(site):
+    site.server.add_user("u2")
+    site.load(crowd(1, teams="admins"))
+    adoption = site.load(site.people | {"2": person("u2")}).run
+    site.load(crowd(2, teams="admins"))
+    site("undo", adoption, "--yes")
+    assert site.server.groups() == {"admins": {"u1"}}

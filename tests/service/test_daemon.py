@@ -168,3 +168,27 @@ def test_a_scheduled_reconcile_repairs(scheduled):
 def test_a_config_with_nothing_to_do_is_refused(site):
     process = site.spawn("daemon")
     assert (process.wait(), "no job has a `schedule`" in process.log.read_text()) == (2, True)
+
+
+def test_a_change_during_a_pause_is_made_after_it(site):
+    site.people, site.job["watch"] = crowd(2), True
+    site("pause", "staff")
+    site.daemon()
+    time.sleep(1)
+    assert site.server.users() == {}
+    site("resume", "staff")
+    site.until(lambda: len(site.server.users()) == 2, "the run that was put off")
+
+
+def test_a_reload_adds_removes_and_reruns_jobs(site_on_either):
+    site = site_on_either
+    site.people, site.job["schedule"] = crowd(2), "every 3650d"
+    site.config["jobs"]["old"] = site.job | {"users": {"where": "false", "map": site.map}}
+    daemon = site.daemon()
+    site.until(lambda: len(events(daemon, "run")) == 2, "both jobs")
+    site.config["jobs"]["new"] = site.config["jobs"].pop("old")
+    site.users["where"] = "login != 'u2'"
+    site.save()
+    daemon.send_signal(signal.SIGHUP)
+    site.until(lambda: {line["job"] for line in events(daemon, "run")[2:]} == {"staff", "new"}, "the changed jobs")
+    assert site.server.active() == {"u1"}
