@@ -30,13 +30,17 @@ class Labels(dict[bytes, str]):
         self._wanted = wanted
         self._label = label
         self.skip: Callable[[bytes, int], Any] = re.compile(b"").match
+        self.stale = False
 
     def __missing__(self, description: bytes) -> str:
         label = self._label(description.decode())
         self[description] = label = label if self._wanted is None or label in self._wanted else ""
-        if not label and len(self) <= _MOST_SKIPPED:
-            self.skip = _skipper(tuple(name for name, wanted in self.items() if not wanted))
+        self.stale |= not label and len(self) <= _MOST_SKIPPED
         return label
+
+    def refresh(self) -> None:
+        """Between entries, since compiling it for each new name would take longer than it saves."""
+        self.skip, self.stale = _skipper(tuple(name for name, wanted in self.items() if not wanted)), False
 
     def met(self) -> set[str]:
         return {self._label(description.decode()) for description in self}
@@ -62,8 +66,10 @@ def decode_entry(entry: bytes, labels: Labels) -> tuple[str, Attributes]:
 
     It walks the structure. Searching for a name would be quicker, but a value could then pose as a key.
     """
+    if labels.stale:
+        labels.refresh()
     try:
-        start, stop = span(entry, 0)
+        start, stop = (2, 2 + entry[1]) if entry[1] < 0x80 else span(entry, 0)
         position, end = span(entry, stop)
         if entry[0] != OCTETS or entry[stop] != SEQUENCE or end != len(entry):
             raise Damaged("it is not a DN and its attributes")

@@ -43,9 +43,13 @@ class GroupNames(list[str]):
         return False
 
     def __iter__(self) -> Iterator[str]:
+        return iter(self[: len(self)])
+
+    def __len__(self) -> int:
+        """Every use of the whole list comes through here."""
         if self._index.damaged:
             raise Uncertain
-        return super().__iter__()
+        return super().__len__()
 
 
 class Membership:

@@ -45,7 +45,9 @@ class Cluster:
         self._thread.start()
 
     def request(self, job: str, task: str, tick: int | None = None) -> None:
-        self._requests[job, task] = tick
+        # The queue may have had a tick already, so it must not replace a request that is none.
+        if self._requests.get((job, task), tick) is not None or tick is None:
+            self._requests[job, task] = tick
 
     def join(self, seconds: float) -> bool:
         self._thread.join(max(0, seconds))
