@@ -96,6 +96,10 @@ class Change(NamedTuple):
         return self.kind, self.key, self.member
 
     @property
+    def label(self) -> str:
+        return f"{self.member_name} in {self.name}" if self.member else self.name
+
+    @property
     def disables(self) -> bool:
         return self.after.get("active") is False and self.before.get("active") is not False and bool(self.id)
 

@@ -17,6 +17,7 @@ from syncd.planfile import load_plans
 from syncd.planning.adoption import identity, probes
 from syncd.planning.drift import differing
 from syncd.settings.config import Config
+from syncd.state.runs import held_plan_id
 from syncd.state.store import Store, open_store
 from syncd.state.tables import RunRow
 
@@ -38,7 +39,7 @@ def held_plan(config: Config, run: int) -> tuple[Plan, str]:
         current, data = store.runs.held_run(row.job), store.runs.held_plan(row.job)
         if row.status != "held":
             raise SyncdError(f"run {run} was not held, so it has no plan to apply. See `syncd status`.")
-        if applied := store.runs.applied(row.job, f"held-{run}"):
+        if applied := store.runs.applied(row.job, held_plan_id(run)):
             raise SyncdError(f"the plan of run {run} was applied already, by run {applied}.")
         if not current or not data:
             raise StalePlan(f"a later run of '{row.job}' was not held")

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from syncd.engine.job import Control, open_job
-from syncd.engine.prepare import on_target
+from syncd.engine.prepare import kinds_on_target
 from syncd.engine.reading import NothingKnown, Reading, open_reader
 from syncd.engine.remarks import mapping_notices
 from syncd.errors import Stopped, SyncdError
@@ -39,8 +39,7 @@ def check_offline(config: Config) -> None:
     for name in config.job_names():
         target = config.open_target(config.file.jobs[name].target, control.stop)
         with closing(target), open_reader(config, name, control) as reader:
-            for kind in reader.kinds.values():
-                on_target(target, name, kind)
+            kinds_on_target(target, name, reader.kinds)
 
 
 def check(config: Config, control: Control) -> Iterator[Finding]:
@@ -97,7 +96,7 @@ def _target(config: Config, name: str, control: Control) -> Iterator[tuple[str, 
 def _job(config: Config, name: str, control: Control, failed: set[str]) -> Iterator[tuple[str, str]]:
     settings = config.file.jobs[name]
     with open_job(config, name, control, create=False) as job, open_reader(config, name, control) as reader:
-        kinds = {kind_name: on_target(job.target, name, kind) for kind_name, kind in reader.kinds.items()}
+        kinds = kinds_on_target(job.target, job.name, reader.kinds)
         reading = reader.read(NothingKnown())
         counts = {kind: len(mapped.desired) for kind, mapped in reading.mapped.items()}
         yield "ok", f"the source {settings.source} gives {_counted(counts)}"

@@ -3,7 +3,7 @@
 from itertools import islice
 
 from syncd.engine.job import Control, Job, open_job
-from syncd.engine.prepare import on_target
+from syncd.engine.prepare import kinds_on_target
 from syncd.engine.reading import NothingKnown, open_reader
 from syncd.engine.recover import recover
 from syncd.errors import ConfigError, SyncdError, suggest
@@ -22,10 +22,8 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
     with open_job(config, name, control) as job, job.store.lock(name):
         _prepare(job, kind_name)
         with open_reader(config, name, control) as reader:
-            kind, mapped = (
-                on_target(job.target, job.name, reader.kinds[kind_name]),
-                reader.read(NothingKnown()).mapped[kind_name],
-            )
+            kind = kinds_on_target(job.target, job.name, reader.kinds)[kind_name]
+            mapped = reader.read(NothingKnown()).mapped[kind_name]
             job.verify_keys(reader.keys)
         if key not in mapped.present and key not in mapped.frozen:
             # Linked to a mistyped key, the account would be a leaver in the next run.
@@ -70,7 +68,7 @@ def retarget(config: Config, name: str, control: Control) -> str:
     with open_job(config, name, control, create=False) as job, job.store.lock(name):
         require_job(job.store, name)
         with open_reader(config, name, control) as reader:
-            kinds = {kind_name: on_target(job.target, job.name, kind) for kind_name, kind in reader.kinds.items()}
+            kinds = kinds_on_target(job.target, job.name, reader.kinds)
         tried = same = 0
         for kind_name, kind in kinds.items():
             links = job.links.load(kind_name, islice(job.links.ids(kind_name), _IDS_TRIED)).values()

@@ -65,7 +65,7 @@ def prepare_from(
 ) -> tuple[Prepared, Reading]:
     revision = job.store.job(job.name).revision
     rekeyed = job.verify_keys(reader.keys)
-    kinds = {name: on_target(job.target, job.name, kind) for name, kind in reader.kinds.items()}
+    kinds = kinds_on_target(job.target, job.name, reader.kinds)
     job.target.check(next(iter(kinds.values())).shape)
     stored = _Stored(job, observed)
     reading = reader.read(stored, keep_users)
@@ -90,8 +90,12 @@ def prepare_from(
     return Prepared(plan, secrets, notices), reading
 
 
-def on_target(target: Target, job: str, kind: Kind) -> Kind:
-    """The kind without the attributes for which the target has no place."""
+def kinds_on_target(target: Target, job: str, kinds: Mapping[str, Kind]) -> dict[str, Kind]:
+    """The kinds without the attributes for which the target has no place."""
+    return {name: _on_target(target, job, kind) for name, kind in kinds.items()}
+
+
+def _on_target(target: Target, job: str, kind: Kind) -> Kind:
     dropped = target.traits(replace(kind, paths=kind.paths + kind.sensitive).shape).dropped
     if lost := dropped & set(kind.match):
         raise ConfigError(f"job '{job}' matches by {min(lost)}, which its target does not keep. Change `match`.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from syncd.engine.job import Control, Job, open_job
-from syncd.engine.prepare import on_target, policy_of
+from syncd.engine.prepare import kinds_on_target, policy_of
 from syncd.engine.reading import open_reader
 from syncd.engine.recover import recover
 from syncd.engine.report import Drift, Report, reporting
@@ -37,7 +37,7 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         job.verify_links()
         recover(job)
         with open_reader(config, name, control) as reader:
-            kinds = {kind_name: on_target(job.target, job.name, kind) for kind_name, kind in reader.kinds.items()}
+            kinds = kinds_on_target(job.target, job.name, reader.kinds)
         survey = _Survey(job)
         for kind_name, kind in kinds.items():
             survey.compare(kind_name, kind)

@@ -17,6 +17,7 @@ from syncd.planfile import load_kinds
 from syncd.planning.drift import differing
 from syncd.planning.situation import KindSituation, MemberSituation, Policy
 from syncd.state.journal import FORGOTTEN, MADE, Search, change_of
+from syncd.state.runs import held_plan_id
 from syncd.state.tables import RunRow
 
 _UNDO_OF = "undo-"
@@ -45,7 +46,7 @@ class Reversal:
         # A deleted account takes its memberships along, also those whose removal had failed.
         self.changes = [change_of(entry) for entry in entries if entry.status in MADE or entry.member in deleted]
         if not self.changes:
-            applied = job.store.runs.applied(job.name, f"held-{run.id}")
+            applied = job.store.runs.applied(job.name, held_plan_id(run.id))
             mend = f"Run {applied} applied its plan: undo that." if applied else "See `syncd log`."
             raise SyncdError(f"run {run.id} wrote nothing, so there is nothing to undo. {mend}")
         self.adoptions: list[Change] = []
@@ -89,8 +90,7 @@ class Reversal:
         return written
 
     def _conflict(self, change: Change, message: str) -> None:
-        name = f"{change.member_name} in {change.name}" if change.member else change.name
-        self._problems.append(Problem(change.kind, change.key, f"not undone: {message}.", name, change.member))
+        self._problems.append(Problem(change.kind, change.key, f"not undone: {message}.", change.label, change.member))
 
     def _situation(self, name: str, kind: Kind) -> KindSituation:
         job, traces = self._job, self._traces.get(name, {})

@@ -19,6 +19,7 @@ from syncd.plan import Plan, Problem, count
 from syncd.planfile import dump_plans
 from syncd.planning.guard import let_through, objections
 from syncd.settings.config import Config
+from syncd.state.runs import held_plan_id
 from syncd.state.tables import ProblemRow
 
 MANUAL, SCHEDULE, WATCH, ONLY, REPAIR, APPLY, UNDO = "manual", "schedule", "watch", "only", "repair", "apply", "undo"
@@ -184,4 +185,4 @@ def _hold(job: Job, report: Report, plan: Plan) -> None:
     # The number that an alert gave out goes on working for as long as the plan is the same.
     if earlier and earlier.plan == fingerprint and not runs.wrote(earlier.id) and not runs.wrote(report.run):
         report.run = earlier.id
-    runs.hold(job.name, report.run, fingerprint, dump_plans([plan], f"held-{report.run}"))
+    runs.hold(job.name, report.run, fingerprint, dump_plans([plan], held_plan_id(report.run)))

@@ -68,10 +68,16 @@ def confirmed(item: Item, outcome: Outcome) -> Confirmed:
 
 
 def problem_of(change: Change, outcome: Outcome) -> Problem:
-    name = f"{change.member_name} in {change.name}" if change.member else change.name
     message = f"{change.op.value} failed: {outcome.message}"
     return Problem(
-        change.kind, change.key, message, name, change.member, outcome.ecid, change.removes_access, change.signature
+        change.kind,
+        change.key,
+        message,
+        change.label,
+        change.member,
+        outcome.ecid,
+        change.removes_access,
+        change.signature,
     )
 
 

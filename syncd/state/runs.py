@@ -19,6 +19,10 @@ _LONGEST_WAIT = 6 * 3600
 _LONGEST_WAIT_FOR_A_REMOVAL = 900
 
 
+def held_plan_id(run: int) -> str:
+    return f"held-{run}"
+
+
 class Runs:
     def __init__(self, database: Database) -> None:
         self._database = database
