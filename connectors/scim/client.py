@@ -13,10 +13,10 @@ from connectors.scim.discovery import Features, resource_types
 from connectors.scim.paging import Document, Listing, Page, Query
 from connectors.scim.quirks import PROFILES, Quirks
 from connectors.scim.refusals import error_words
-from connectors.scim.schemas import objections
+from connectors.scim.schemas import objections, on_request
 from connectors.scim.settings import ServerSettings
 from connectors.scim.urls import segment
-from syncd.connector import Lessons, Objection, Shape, TargetError, member
+from syncd.connector import Lessons, Objection, Shape, TargetError, as_list, flatten, member, merge
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -80,6 +80,14 @@ class Client:
 
     def objections(self, shape: Shape) -> dict[str, Objection] | None:
         return objections(self._schemas, self.schema(shape.type), shape.paths)
+
+    def with_requested(self, type_: str, resource_id: str, document: Document) -> Document:
+        """Adds the attributes that come only on request (RFC 7643 §7), which a PUT without them would clear."""
+        paths = on_request(self._schemas, self.schema(type_), as_list(member(document, "schemas")))
+        if not paths:
+            return document
+        more = self.read(Request("GET", self.endpoint(type_, resource_id), query={"attributes": ",".join(paths)})).data
+        return merge(document, {path: value for path, value in flatten(more, paths).items() if value is not None})
 
     def discover_types(self) -> dict[str, tuple[str, str]]:
         if self._types is None:

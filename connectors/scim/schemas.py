@@ -1,6 +1,6 @@
 """Holds mapped paths against a server's /Schemas (RFC 7643 §7). No I/O."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from syncd.connector import AttributePath, Objection, as_list, member, parse_path
@@ -11,8 +11,7 @@ _COMMON = ("id", "externalId", "meta")
 
 def objections(listing: Any, core: str, paths: Iterable[str]) -> dict[str, Objection] | None:
     """None where the listing does not describe the resource type at all."""
-    items = listing if isinstance(listing, list) else as_list(member(listing, "Resources"))
-    schemas = {str(member(schema, "id")).lower(): as_list(member(schema, "attributes")) for schema in items}
+    schemas = {urn.lower(): attributes for urn, attributes in _schemas(listing).items()}
     if not schemas.get(core.lower()):
         return None
     found = {}
@@ -21,6 +20,23 @@ def objections(listing: Any, core: str, paths: Iterable[str]) -> dict[str, Objec
         if text not in _COMMON and (objection := _objection(schemas.get((path.urn or core).lower(), []), path)):
             found[text] = objection
     return found
+
+
+def on_request(listing: Any, core: str, extensions: Collection[str]) -> list[str]:
+    """The paths of the writable attributes that a read has only if it names them."""
+    return [
+        name if urn == core else f"{urn}:{name}"
+        for urn, attributes in _schemas(listing).items()
+        if urn == core or urn in extensions
+        for one in attributes
+        if member(one, "returned") == "request" and member(one, "mutability") in ("readWrite", None)
+        if (name := str(member(one, "name")))
+    ]
+
+
+def _schemas(listing: Any) -> dict[str, list[Any]]:
+    items = listing if isinstance(listing, list) else as_list(member(listing, "Resources"))
+    return {str(member(schema, "id")): as_list(member(schema, "attributes")) for schema in items}
 
 
 def _objection(attributes: list[Any], path: AttributePath) -> Objection | None:

@@ -99,6 +99,24 @@ def test_a_put_keeps_a_value_that_the_server_hides(make_site):
     assert site.server.raw_user("u1")["roles"] == [{"value": "clerk"}]
 
 
+def test_a_put_keeps_a_value_that_comes_only_on_request(make_site):
+    def title_on_request(schema):
+        for attribute in schema["attributes"]:
+            attribute |= {"returned": "request"} if attribute["name"] == "title" else {}
+
+    def unless_requested(request, forward):
+        return forward() if "title" in request.query.get("attributes", "") else hiding("title")(request, forward)
+
+    site = make_site(RealScim(**NO_PATCH))
+    site.front.on(altering(title_on_request), "GET", "/Schemas")
+    site.front.on(unless_requested, "GET", "/Users")
+    site.load(crowd(1))
+    site.server.change("u1", "title", "By hand")
+    site.people["1"]["first"] = "New"
+    site.run()
+    assert (site.server.users()["u1"]["givenName"], site.server.raw_user("u1")["title"]) == ("New", "By hand")
+
+
 def test_a_put_waits_for_a_read_that_has_the_last_write(make_site):
     site = make_site(RealScim(**NO_PATCH))
     site.target["settle"], site.map["active"] = "2s", "{{ title != 'left' }}"

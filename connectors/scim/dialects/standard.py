@@ -314,7 +314,7 @@ class Standard(Client):
         while True:
             current = self._read_for_put(exchange, shape, write)
             version = current.headers.get("etag") or member(member(current.data, "meta"), "version")
-            body = change(writable(current.data))
+            body = change(writable(self.with_requested(type_, write.id, current.data)))
             headers = {"If-Match": str(version)} if version and self.features.etag else {}
             request = Request("PUT", self.endpoint(type_, write.id), self.completed(type_, body), headers=headers)
             try:
