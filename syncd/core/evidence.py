@@ -58,7 +58,7 @@ def evidence(path: str, meant: Any, shown: Any, earlier: Earlier | None) -> Evid
     if holds(path, earlier.shown, shown):
         return Evidence.RESPELLED if _comes_to_the_same(path, meant, shown, earlier) else Evidence.IGNORED
     # A login that resembles neither value is someone's edit, which the write has left in place.
-    is_anothers = identifies(path) and earlier.sent == earlier.shown and not _resembles(meant, shown)
+    is_anothers = identifies(path) and earlier.sent == earlier.shown and not resembles(meant, shown)
     return Evidence.IGNORED if is_anothers else Evidence.RESPELLED
 
 
@@ -137,7 +137,7 @@ def is_same_word(one: Any, other: Any) -> bool:
     return shorter == longer or (is_phone_number and longer.endswith(shorter.lstrip("0")))
 
 
-def _resembles(meant: Any, shown: Any) -> bool:
+def resembles(meant: Any, shown: Any) -> bool:
     """Also where the server has cut the value short, or added to its end."""
     if meant is None or shown is None:
         return False

@@ -1,6 +1,6 @@
 """What the admin should hear of a reading, although nothing has failed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from syncd.core.clock import Clock
 from syncd.core.plan import Kind
@@ -94,7 +94,13 @@ def about_sampling(sampling: Sampling) -> list[str]:
         "could not read them back. `syncd reconcile` compares everything."
     )
     notices = [*sorted(sampling.notices), *([unread] if sampling.unread else [])]
-    if removals := sorted(sampling.unconfirmed):
-        more = f", and {len(removals[_NAMES_SHOWN:]):,} more" if removals[_NAMES_SHOWN:] else ""
-        notices.append(f"The target cannot show that these have ended: {', '.join(removals[:_NAMES_SHOWN])}{more}.")
+    if sampling.unconfirmed:
+        notices.append(f"The target cannot show that these have ended: {_first_of(sampling.unconfirmed)}.")
+    if sampling.unlike:
+        notices.append(f"syncd takes these for the target's own way to write a value: {_first_of(sampling.unlike)}.")
     return notices
+
+
+def _first_of(names: Collection[str]) -> str:
+    more = f", and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(sorted(names)[:_NAMES_SHOWN]) + more

@@ -431,3 +431,28 @@ def test_an_empty_list_proves_nothing_of_a_leaver_who_was_never_in_it(make_site)
     site.front.on(ignore, "PATCH", "/Groups")
     del site.people["9"]
     assert "The target cannot show that these have ended: u9 in admins." in site.run().job["notices"]
+
+
+@pytest.mark.parametrize("can_filter", [True, False])
+def test_a_member_behind_the_end_of_a_cut_list_is_not_taken_for_removed(make_site, can_filter):
+    site = make_site(RealScim(filter={"supported": can_filter}))
+    site.load(crowd(20, teams="a"))
+    site.load(crowd(21, teams="a"))
+    site.front.on(altering(lambda group: group.update(members=group.get("members", [])[:20])), "GET", "/Groups/")
+    site.front.on(ignore, "write")
+    site.people["21"]["teams"] = ""
+    result = site.run(code=int(can_filter))
+    if can_filter:
+        assert keeping_access(result) == ["u21 in a"]
+    else:
+        assert "The target cannot show that these have ended: u21 in a." in result.job["notices"]
+
+
+def test_a_value_that_resembles_neither_the_old_nor_the_new_is_named(site):
+    site.map["title"] = "{{ title }}"
+    site.load(crowd(1, title="Clerk"))
+    site.server.change("u1", "title", "By hand")
+    site.front.on(ignore, "write")
+    site.people["1"]["title"] = "Manager"
+    [notice] = site.run().job["notices"]
+    assert 'title of u1 was sent as "Manager" and is "By hand"' in notice

@@ -65,8 +65,8 @@ class MemberExaminer:
             sending.ladder.worked()
 
     def _confirm_the_unlisted(self, sending: Sending, ids: set[str]) -> bool:
-        """A server that leaves the inactive out of its lists shows a leaver as gone before any removal."""
-        if not (unlisted := self._hidden_as_inactive(sending, ids)):
+        """A list that leaves out the inactive, or is cut short, shows a member as gone before any removal."""
+        if not (unlisted := self._may_be_unlisted(sending, ids)):
             return True
         there = self._unmade_by_filter(sending, unlisted)
         if there:
@@ -75,7 +75,9 @@ class MemberExaminer:
             sending.unconfirmed |= unlisted
         return there == set()
 
-    def _hidden_as_inactive(self, sending: Sending, ids: set[str]) -> set[str]:
+    def _may_be_unlisted(self, sending: Sending, ids: set[str]) -> set[str]:
+        if sending.before and len(sending.before) >= _SHORTEST_CUT_LIST:
+            return ids - sending.before
         went_by_a_list = sending.before is not None or sending.after is not None
         return self._lists.inactive & ids - (sending.before or set()) if went_by_a_list else set()
 
@@ -225,7 +227,7 @@ class MemberExaminer:
         outcomes = sending.outcomes
         untried = {id_ for id_ in ids if outcomes[id_].refusal is Refusal.FORM}
         broken = {id_ for id_ in ids - (sending.before or set()) if outcomes[id_].http_status == _SERVER_ERROR}
-        if not (unsure := untried | broken | self._hidden_as_inactive(sending, ids)):
+        if not (unsure := untried | broken | self._may_be_unlisted(sending, ids)):
             return set()
         if (there := self._unmade_by_filter(sending, unsure)) is not None:
             return there

@@ -7,7 +7,7 @@ from functools import cached_property
 from threading import Lock
 
 from syncd.core.errors import TargetError
-from syncd.core.evidence import Earlier, Evidence, is_derived, is_same_word
+from syncd.core.evidence import Earlier, Evidence, is_derived, is_same_word, resembles
 from syncd.core.lessons import Keeping
 from syncd.core.paths import parse_path
 from syncd.core.plan import Kind
@@ -42,6 +42,7 @@ class ResourceCourier:
         self._shape = kind.shape
         self._groups = groups
         self._members = Bystanders(job, groups, sampling) if groups else None
+        self._sampling = sampling
         self._settling = settling
         self._create_only = job.create_only(name, kind.shape)
         self._examiner = Examiner(job, kind, sampling)
@@ -224,6 +225,7 @@ class ResourceCourier:
             self._groups.note_new(attempt.resource_id)
         if not attempt.ladder:
             return
+        self._note_unlike_values(attempt)
         absent = [path for path, found in attempt.findings.items() if found is Evidence.ABSENT]
         if not absent and attempt.shown is not None:
             attempt.ladder.worked()
@@ -233,6 +235,14 @@ class ResourceCourier:
                     attempt, path
                 ):
                     lessons.learn_keeping(type_, path, Keeping.NOT_KEPT)
+
+    def _note_unlike_values(self, attempt: Attempt) -> None:
+        """`DE` for `Germany` may be the server's spelling, or someone's edit that an ignored write has left."""
+        for path in (path for path, found in attempt.findings.items() if found is Evidence.RESPELLED):
+            meant, there = attempt.write.after[path], (attempt.shown or {}).get(path)
+            if isinstance(there, str) and not resembles(meant, there) and path not in attempt.item.echoes:
+                change = f"was sent as {shown(meant) or 'empty'} and is {shown(there)}"
+                self._sampling.unlike.append(f"{short_path(path)} of {attempt.item.change.label} {change}")
 
     def _result(self, attempt: Attempt, unseen: Mapping[str, Keeping]) -> Result:
         outcome, earlier = attempt.outcome, attempt.earlier_outcomes

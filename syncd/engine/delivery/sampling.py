@@ -18,6 +18,8 @@ class Sampling:
         self.unread = 0
         self.unconfirmed: list[str] = []
         """The removals of members that the target accepted, and has no way to show."""
+        self.unlike: list[str] = []
+        """The updates after which the target shows a value that resembles neither the old one nor the new."""
         self.notices: set[str] = set()
         self.is_repair = is_repair
         """A repair reads everything back, and takes the target's lists at their word."""
