@@ -28,14 +28,14 @@ class _Group:
     members: list[str] = field(default_factory=list)
     subgroups: list[str] = field(default_factory=list)
     unresolved: list[str] = field(default_factory=list)
-    unknown_logins: int = 0
+    unknown_logins: list[str] = field(default_factory=list)
 
     def finished(self) -> Record:
         return self.record._replace(
             members=list(dict.fromkeys(self.members)),
             subgroups=[key for key in dict.fromkeys(self.subgroups) if key != self.record.key],
-            strangers=len(self.unresolved) + self.unknown_logins,
-            unknown_members=self.unresolved,
+            strangers=len(self.unresolved) + len(self.unknown_logins),
+            unknown_members=self.unresolved + self.unknown_logins,
         )
 
 
@@ -125,7 +125,7 @@ class Groups:
             elif b"=" in login:
                 group.unresolved.append(login.decode(errors="replace"))
             else:
-                group.unknown_logins += 1
+                group.unknown_logins.append(login.decode(errors="replace"))
         for number in numbers:
             group.members += self._users.with_posix("gidnumber", number)
 

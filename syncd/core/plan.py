@@ -184,6 +184,8 @@ class GroupsSeen:
     """Those that some group has had, case-folded."""
     nests: Nests = field(default_factory=dict)
     """For each that holds groups, by its key: how it lists them."""
+    member_dns: Mapping[str, str] = field(default_factory=dict)
+    """In a directory: the DNs of their members, by key."""
 
 
 @dataclass(frozen=True)

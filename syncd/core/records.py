@@ -17,6 +17,12 @@ def field_name(name: str) -> str:
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
 
 
+def folded_name(name: object) -> str:
+    """One spelling for a group's name or a DN."""
+    text = str(name).casefold()
+    return re.sub(r"\s*([,=+])\s*", r"\1", text) if "=" in text else text
+
+
 class Unreadable(str):
     """A field's value that stands in for the real one, such as a spreadsheet's #REF!. No mapping can use it."""
 
@@ -57,7 +63,7 @@ class Record(NamedTuple):
     groups_fault: str = ""
     """Why those cannot be read."""
     unknown_members: Sequence[str] = ()
-    """How a group names its strangers, so that a group within it that has vanished is noticed."""
+    """How a group names its strangers, so that one which it lists by a former name is noticed."""
 
 
 class BadRecord(NamedTuple):

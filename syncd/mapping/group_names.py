@@ -1,32 +1,27 @@
 """What `groups` in an expression says, and when it cannot say."""
 
-import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Set
 from functools import cached_property
 from typing import Any
 
 from syncd.core.keys import Lookalikes, items_of_unsplit_list
 from syncd.core.paths import as_list, member
 from syncd.core.plan import GroupsSeen, Nests
-from syncd.core.records import GROUPS, Record
+from syncd.core.records import GROUPS, BadRecord, Record, folded_name
 from syncd.core.wanted import Fault, listed
 from syncd.mapping.nesting import Nesting
 from syncd.mapping.outlines import Outline
+from syncd.mapping.renamed_members import RenamedMembers
 
 
 class Uncertain(Exception):
     """The answer depends on a group that is bad, gone or not the only one of its name. That group is reported."""
 
 
-def _folded(name: object) -> str:
-    text = str(name).casefold()
-    return re.sub(r"\s*([,=+])\s*", r"\1", text) if "=" in text else text
-
-
 def _reference(group: Record) -> str:
     """How another group lists it: by its DN in a directory, and by its key in a table."""
-    return _folded(group.origin if "=" in group.origin else group.key)
+    return folded_name(group.origin if "=" in group.origin else group.key)
 
 
 def _reading_the_field(folded: str) -> str:
@@ -44,6 +39,8 @@ class GroupIndex:
         seen_before: GroupsSeen | None = None,
         from_users: bool = False,
         strict: bool = False,
+        users: Iterable[Record | BadRecord] = (),
+        only_users: Set[str] | None = None,
     ) -> None:
         """`seen_before` is what `seen` was in the last run; None where there is no state to ask."""
         outline = outline or Outline()
@@ -51,15 +48,17 @@ class GroupIndex:
         self._nesting = nesting
         self._from_users = from_users
         self._damaged = bool(bad_keys)
-        self._spelling = {_folded(name): name for name in sorted(outline.asked_groups | outline.possible_groups)}
+        self._spelling = {folded_name(name): name for name in sorted(outline.asked_groups | outline.possible_groups)}
         self._by_name: dict[str, list[Record]] = {}
         self._by_user: dict[str, list[str]] = {}
         for group in groups:
-            self._by_name.setdefault(_folded(group.name), []).append(group)
+            self._by_name.setdefault(folded_name(group.name), []).append(group)
             for user in () if from_users else nesting.members(group.key):
                 self._by_user.setdefault(user, []).append(group.name)
-        asked = set(map(_folded, outline.asked_groups))
-        by_dn = {dn: g for g in groups if "=" in g.origin and (dn := _folded(g.origin)) in asked - self._by_name.keys()}
+        asked = set(map(folded_name, outline.asked_groups))
+        by_dn = {
+            dn: g for g in groups if "=" in g.origin and (dn := folded_name(g.origin)) in asked - self._by_name.keys()
+        }
         self._members_by_dn = {dn: nesting.members(group.key) for dn, group in by_dn.items()}
         self._by_name |= {dn: [group] for dn, group in by_dn.items()}
         self._incomplete = nesting.incomplete(bad_keys)
@@ -67,7 +66,9 @@ class GroupIndex:
         before = seen_before or GroupsSeen()
         self._computes_names = bool(outline.computed_groups)
         self._known = known = set(before.names) if self._computes_names else self._spelling.keys() & set(before.names)
-        self._nests, self._broken_nests = self._follow_nests(before.nests)
+        followed = self._asked_and_inner_groups()
+        self._nests, self._broken_nests = self._follow_nests(followed, before.nests)
+        self._renamed = RenamedMembers(() if from_users else followed, users, before.member_dns, only_users)
         self._incomplete |= nesting.incomplete(self._broken_nests)
         # A bad group's name is not known, so any name may be its.
         lacking = set() if self._damaged else self._spelling.keys() - self._by_name.keys()
@@ -78,22 +79,26 @@ class GroupIndex:
         self.unknown = {self._spelling[name] for name in never_seen - self._refused}
         """The names that were asked for, and that no group has."""
         self._shared = {name for name in self._spelling if self._by_name.get(name, [])[1:]}
-        self._possible = set(map(_folded, outline.possible_groups))
+        self._possible = set(map(folded_name, outline.possible_groups))
         self._unsplit = self._unsplit_lists() if strict and from_users else {}
         self._mangled: dict[str, set[str]] = {}
         self._seen_before = set(before.names)
 
-    def _follow_nests(self, before: Nests) -> tuple[Nests, set[str]]:
+    def _asked_and_inner_groups(self) -> list[Record]:
+        nesting, names = self._nesting, self._by_name if self._computes_names else self._spelling
+        asked = (group for name in names for group in self._by_name.get(name, ()))
+        keys = {inner for group in asked for inner in nesting.inside(group.key)}
+        return [nesting.groups[key] for key in sorted(keys & nesting.groups.keys())]
+
+    def _follow_nests(self, groups: Iterable[Record], before: Nests) -> tuple[Nests, set[str]]:
         """An inner group that was renamed, while its holder still has the old name, turns into an unknown member."""
         # What a bad export lacks is remembered all the same.
         nesting, nests, broken = self._nesting, dict(before), set()
-        names = self._by_name if self._computes_names else self._spelling
-        asked = (group for name in names for group in self._by_name.get(name, ()))
-        for key in {inner for group in asked for inner in nesting.inside(group.key)} & nesting.groups.keys():
-            group = nesting.groups[key]
+        for group in groups:
+            key = group.key
             inner = {_reference(nesting.groups[one]) for one in group.subgroups if one in nesting.groups}
             if lost := set(before.get(key, ())) - inner:
-                lost.intersection_update(map(_folded, group.unknown_members))
+                lost.intersection_update(map(folded_name, group.unknown_members))
             if lost:
                 broken.add(key)
             remembered = inner.union(lost, before.get(key, ()) if self._damaged else ())
@@ -108,7 +113,7 @@ class GroupIndex:
         # `1.10` is a group of its own if it has stood beside `1.1`.
         beside = {one for name in self._spelling for one in self._lookalikes.of(name)}
         names = (self._known | present | beside).difference(*map(self._mangled_forms, self._absent_names))
-        return GroupsSeen(sorted(names), self._nests)
+        return GroupsSeen(sorted(names), self._nests, self._renamed.dns)
 
     @property
     def _absent_names(self) -> set[str]:
@@ -136,7 +141,7 @@ class GroupIndex:
         return sorted(groups[key].name for key in user.groups if key in groups)
 
     def answer(self, user: Record, names: list[str], name: object) -> bool:
-        folded = _folded(name)
+        folded = folded_name(name)
         groups = self._by_name.get(folded, [])
         if user.groups_fault or folded in self._vanished or folded in self._refused:
             raise Uncertain
@@ -162,17 +167,27 @@ class GroupIndex:
             self._shared.add(folded)
         if joined or any(group.key in self._incomplete for group in groups):
             raise Uncertain
+        if user.key in self._renamed.dropped_from:
+            self._refuse_renamed(user, {inner for group in groups for inner in self._nesting.inside(group.key)})
         return False
+
+    def _refuse_renamed(self, user: Record, asked: Collection[str]) -> None:
+        for group in self._renamed.dropped_from.get(user.key, ()):
+            if group.key in asked:
+                raise Uncertain(
+                    f"it was {self._renamed.dns[user.key]}, and {group.origin} still lists it by that name. "
+                    "Correct or remove that member"
+                )
 
     def _unsplit_lists(self) -> dict[str, set[str]]:
         """The groups whose names may be lists, as a cell with another separator gives, each with its parts."""
         names = self._by_name.keys() - self._spelling.keys()
-        parts = {name: set(map(_folded, items_of_unsplit_list(name))) for name in names}
+        parts = {name: set(map(folded_name, items_of_unsplit_list(name))) for name in names}
         return {name: some for name, some in parts.items() if some and name not in some}
 
     def _refuse_unsplit(self, names: list[str], asked: str) -> None:
         for name in names:
-            if asked in self._unsplit.get(_folded(name), ()) and asked not in map(_folded, names):
+            if asked in self._unsplit.get(folded_name(name), ()) and asked not in map(folded_name, names):
                 raise Uncertain(
                     f"its group '{name}' seems to be a list of groups. Separate them as in the other rows, or set "
                     f"`separator`. If that is its name, {_reading_the_field(asked)}"
@@ -190,7 +205,7 @@ class GroupIndex:
 
     def _refuse_mangled(self, names: list[str], absent: str) -> None:
         for name in names if self._mangled_forms(absent) else ():
-            if _folded(name) in self._mangled[absent]:
+            if folded_name(name) in self._mangled[absent]:
                 raise Uncertain(
                     f"its group '{name}' seems to be '{self._spelling.get(absent, absent)}', for which an expression "
                     "asks, as a spreadsheet rewrites it. Export that column as text, or correct the expression"
@@ -199,20 +214,21 @@ class GroupIndex:
     def require_whole_list(self, user: Record, names: list[str]) -> None:
         if self._damaged or self._broken_nests or user.groups_fault or not self._vanished.isdisjoint(self._possible):
             raise Uncertain
+        self._refuse_renamed(user, self._nesting.groups)
         for name in self._possible if self._unsplit else ():
             self._refuse_unsplit(names, name)
         for name in self._possible - self._by_name.keys():
             self._refuse_mangled(names, name)
         if shared := self._shared & self._possible:
-            joined = Counter(map(_folded, names))
+            joined = Counter(map(folded_name, names))
             if any(0 < joined[name] < len(self._by_name[name]) for name in shared):
                 raise Uncertain
 
     def refuse_ambiguous(self, names: list[str], given: Iterable[Any]) -> None:
         """For values that give rights, and may be the names of the user's groups."""
         for item in (item for value in given for item in as_list(value)):
-            name = _folded(member(item, "value") if isinstance(item, dict) else item)
-            if 0 < list(map(_folded, names)).count(name) < len(self._by_name.get(name, ())):
+            name = folded_name(member(item, "value") if isinstance(item, dict) else item)
+            if 0 < list(map(folded_name, names)).count(name) < len(self._by_name.get(name, ())):
                 self._shared.add(name)
                 raise Uncertain
 

@@ -107,9 +107,8 @@ def map_snapshot(mapping: JobMapping, snapshot: Snapshot, enrichment: Enrichment
 def _index(mapping: JobMapping, groups: SourceGroups, users: Iterable[Record | BadRecord], known: Known) -> GroupIndex:
     from_users = any(user.groups is not None for user in users if isinstance(user, Record))
     outline = Outline.of_all(mapping.mappers[USERS].outlines.values())
-    return GroupIndex(
-        groups.nesting, groups.bad_keys, outline, known.groups_seen, from_users, mapping.settings.guard.strict
-    )
+    seen, strict = known.groups_seen, mapping.settings.guard.strict
+    return GroupIndex(groups.nesting, groups.bad_keys, outline, seen, from_users, strict, users, known.only_users)
 
 
 def _groups_to_map(mapping: JobMapping, groups: SourceGroups, users: MappedKind | None) -> list[Record | BadRecord]:

@@ -172,3 +172,26 @@ def test_a_dynamic_group_within_another_is_followed_and_not_synced(site, tmp_pat
         site.users["where"] = "'blocked' not in groups"
         site.run()
     assert (site.server.active(), site.server.groups()) == ({"u2"}, {"blocked": set()})
+
+
+@pytest.mark.parametrize("where", ["'blocked' not in groups", "groups | select('eq', 'blocked') | list == []"])
+@pytest.mark.parametrize("is_posix", [False, True])
+def test_a_renamed_user_whom_a_group_lists_by_the_old_name_is_not_let_in(site, tmp_path, where, is_posix):
+    listed = {"memberUid": ["u1", "u2"]} if is_posix else {"member": [person_dn("u1"), person_dn("u2")]}
+    kind = {"objectClass": "posixGroup", "gidNumber": "7"} if is_posix else {"objectClass": "groupOfNames"}
+    entries = [*map(person, ("u1", "u2", "u3")), entry(group_dn("blocked"), cn="blocked", **kind, **listed)]
+    with Slapd(tmp_path / "slapd", entries) as slapd:
+        site.config["sources"]["hr"] = slapd.settings()
+        del site.config["sources"]["hr"]["groups"]["filter"], site.users["map"]
+        site.users["where"] = where
+        site.run()
+        slapd.delete(person_dn("u2"))
+        site.run()
+        slapd.rename(person_dn("u1"), "uid=married")
+        for _ in range(2):
+            [error] = site.run(code=1).errors.values()
+            assert f"it was {person_dn('u1')}, and {group_dn('blocked')} still lists it" in error
+        assert site.server.active() == {"u3"}
+        slapd.replace(group_dn("blocked"), **{name: members[1:] for name, members in listed.items()})
+        site.run()
+    assert site.server.active() == {"married", "u3"}
