@@ -116,14 +116,23 @@ class Compiler:
                     nodes.Template([nodes.Output([part], lineno=1)], lineno=1) for part in logic.iter_child_nodes()
                 ]
                 by_parts = _three_valued(logic, [self._expression(part, used, text) for part in trees])
-        return Expression(
-            self._function(tree, used, partial(self._refuse_unless_expected, text)), names, outline, by_parts
-        )
+        evaluate = self._function(tree, used, partial(self._refuse_unless_expected, text))
+        if stripped := self._stripped_codes(text, outline):
+            evaluate = partial(_unless_stripped, stripped, evaluate)
+        return Expression(evaluate, names, outline, by_parts)
+
+    def _rows_read_by(self, text: str) -> list[str]:
+        return [row.casefold() for table, rows in self.tables.items() if table in text for row in rows]
+
+    def _stripped_codes(self, text: str, outline: Outline) -> dict[tuple[str, str], str]:
+        """Each code by its field and what a spreadsheet makes of it, unless the expression has that too."""
+        spelt_out = {*re.findall(r"""['"](\d+)['"]""", text), *self._rows_read_by(text)} if outline.codes else ()
+        stripped = {(name, code.lstrip("0") or "0"): code for name, code in outline.codes}
+        return {(name, digits): code for (name, digits), code in stripped.items() if digits not in spelt_out}
 
     def _refuse_unless_expected(self, text: str, name: str, value: Unreadable) -> None:
         """An expression that spells out an error, or looks it up in a table, says what that error means."""
-        rows = (row for table, rows in self.tables.items() if table in text for row in rows)
-        if value not in text and value.casefold() not in map(str.casefold, rows):
+        if value not in text and value.casefold() not in self._rows_read_by(text):
             raise ValueError(value.complaint(name))
 
     def _function(self, tree: nodes.Template, variables: Variables, refuse: _Refuse) -> Callable[[Fields], Any]:
@@ -156,6 +165,17 @@ class Compiler:
             return _json_value(context.vars["result"]) if keeps_type else text.strip() or None
 
         return evaluate
+
+
+def _unless_stripped(codes: Mapping[tuple[str, str], str], evaluate: Callable[[Fields], Any], fields: Fields) -> Any:
+    for name in {name for name, _ in codes}:
+        for value in fields.get(name, ()):
+            if code := codes.get((name, str(value))):
+                raise ValueError(
+                    f"{name} is '{value}', which seems to be '{code}' without its zeros. Export that column as text, "
+                    f"or if '{value}' is meant, name it in the expression too"
+                )
+    return evaluate(fields)
 
 
 def _three_valued(logic: nodes.Node, parts: Sequence[Expression]) -> Truth:

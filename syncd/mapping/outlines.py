@@ -1,7 +1,7 @@
 """What an expression's own text says, before any record is read."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
 from jinja2 import nodes
@@ -10,17 +10,9 @@ Variables = Mapping[str, tuple[str, bool]]
 """For each variable of a compiled template: its field, and whether it stands for all of that field's values."""
 
 _SAME_OR_NOT = ("eq", "ne", "in", "notin")
-_STEPS_THAT_GIVE_TEXT = (
-    "lower",
-    "upper",
-    "trim",
-    "strip",
-    "default",
-    "ascii",
-    "regex_replace",
-    "regex_search",
-    "split",
-)
+_CODE = re.compile(r"0\d+")
+_STEPS_THAT_KEEP_DIGITS = ("lower", "upper", "trim", "strip", "default", "ascii")
+_STEPS_THAT_GIVE_TEXT = (*_STEPS_THAT_KEEP_DIGITS, "regex_replace", "regex_search", "split")
 
 
 @dataclass(frozen=True)
@@ -35,6 +27,8 @@ class Outline:
     """The lines on which it asks for a group by a name that it works out."""
     non_texts: frozenset[tuple[str, str]] = frozenset()
     """Each field that it compares with a number or a boolean, and that constant."""
+    codes: frozenset[tuple[str, str]] = frozenset()
+    """Each field that it compares with, or looks up among, digits that start with a zero, and those digits."""
 
     @staticmethod
     def of_all(outlines: Iterable["Outline"]) -> "Outline":
@@ -81,7 +75,24 @@ def outline_of(
         frozenset(value for value in compared if isinstance(value, str) and group_variables - merely_asked),
         frozenset(computed),
         frozenset(non_texts),
+        frozenset(_codes(tree, variables, tables)),
     )
+
+
+def _codes(
+    tree: nodes.Template, variables: Variables, tables: Mapping[str, Iterable[str]]
+) -> Iterator[tuple[str, str]]:
+    pairs: list[tuple[nodes.Node | None, Iterable[object]]] = []
+    for left, _, right in _comparisons(tree):
+        pairs += [(left, _constants(right)), (right, _constants(left))]
+    lookups = (step for step in tree.find_all(nodes.Filter) if step.name == "lookup" and step.args)
+    pairs += [(step.node, _table_rows(step.args[0], tables)) for step in lookups]
+    for side, constants in pairs:
+        if (variable := _text_variable(side, _STEPS_THAT_KEEP_DIGITS)) in variables and variables[variable][0][
+            0
+        ] != ".":
+            texts = (text for text in constants if isinstance(text, str) and _CODE.fullmatch(text))
+            yield from ((variables[variable][0], text) for text in texts)
 
 
 def _table_rows(table: nodes.Node, tables: Mapping[str, Iterable[str]]) -> Iterable[object]:
@@ -94,7 +105,7 @@ def _words_of_pattern(pattern: nodes.Node) -> Iterable[object]:
     return [word for text in _constants(pattern) for word in re.split(r"\\.|\(\?\w*[:)]|[()|^$]", str(text)) if word]
 
 
-def _comparisons(tree: nodes.Template) -> Iterator[tuple[nodes.Node, str, nodes.Node]]:
+def _comparisons(tree: nodes.Node) -> Iterator[tuple[nodes.Node, str, nodes.Node]]:
     for comparison in tree.find_all(nodes.Compare):
         if (first := comparison.ops[0]).op in _SAME_OR_NOT:
             yield comparison.expr, first.op, first.expr
@@ -108,10 +119,10 @@ def _constants(node: nodes.Node | None) -> list[object]:
     return [item.value for item in items if isinstance(item, nodes.Const)]
 
 
-def _text_variable(node: nodes.Node | None) -> str:
+def _text_variable(node: nodes.Node | None, steps: Collection[str] = _STEPS_THAT_GIVE_TEXT) -> str:
     match node:
         case nodes.Filter(name=name, node=inner) | nodes.Call(node=nodes.Getattr(attr=name, node=inner)):
-            return _text_variable(inner) if name in _STEPS_THAT_GIVE_TEXT else ""
+            return _text_variable(inner, steps) if name in steps else ""
         case nodes.Name(name=name):
             return name
     return ""

@@ -22,7 +22,7 @@ from syncd.mapping.outlines import Outline
 from syncd.mapping.records import Surroundings, map_records
 
 # Raised when a record that was accepted may now be bad, so that every record is looked at once more.
-_EDITION_OF_THE_RULES = 3
+_EDITION_OF_THE_RULES = 4
 
 
 @dataclass(frozen=True)

@@ -266,3 +266,21 @@ def test_a_managers_key_that_has_lost_its_zeros_removes_no_manager(site):
     site.people["008"]["boss"] = "7"
     assert "its manager '7' seems to be '007'" in site.run(code=1).errors["008"]
     assert site.server.raw_user("u2") == before
+
+
+@pytest.mark.parametrize("where", ["title != '0090'", "title not in ['0090', '7']", "title | lookup('may', true)"])
+def test_a_compared_code_that_has_lost_its_zeros_admits_nobody(site, where):
+    site.users["where"], site.job["tables"] = where, {"may": {"0090": False}}
+    site.load({"1": person("u1", title="0090"), "2": person("u2", title="0100")})
+    site.people["1"]["title"], site.people["2"]["title"] = "90", "100"
+    assert "title is '90', which seems to be '0090' without its zeros" in site.run(code=1).errors["1"]
+    assert site.server.active() == {"u2"}
+    site.users["where"] = "title != '0090' or title == '90'"
+    site.run()
+    assert site.server.active() == {"u1", "u2"}
+
+
+def test_a_false_condition_is_no_role(site):
+    site.map["roles"] = "{{ title == 'boss' and 'admin' }}"
+    site.load({"1": person("u1", title="boss"), "2": person("u2")})
+    assert [site.server.raw_user(name).get("roles") for name in ("u1", "u2")] == [[{"value": "admin"}], None]
