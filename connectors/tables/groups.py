@@ -11,6 +11,7 @@ from connectors.tables.placeholders import placeholder_in
 from syncd.connector import BadRecord, Lookalikes, Record, Unreadable
 
 NAME = "name"
+_LONGEST_NUMBER = 30
 _LIST_MARKS = "[]{}'\" "
 
 
@@ -166,14 +167,26 @@ class TableGroups:
                 "Write the key exactly; in a spreadsheet, format that column as text."
             )
         self._refuse_unsplit_list(item)
+        self._refuse_merged_numbers(item)
         return None
+
+    def _refuse_merged_numbers(self, item: str) -> None:
+        """To a spreadsheet, `101,102` is one number."""
+        if self._separator == "," and item.isdecimal() and len(item) < _LONGEST_NUMBER:
+            parts = f"{int(item):,}".split(",")
+            if parts[1:] and all(part in self._users for part in parts):
+                raise _Unusable(
+                    f"the member '{item}' seems to be {','.join(parts)}, which a spreadsheet has read as one number. "
+                    "Format that column as text, and export it again."
+                )
 
     def _refuse_unsplit_list(self, item: str) -> None:
         for other in ",;| ":
             parts = list(_items([item], other)) if other in item else []
             users, groups = (sum(part in keys for part in parts) for keys in (self._users, self._origins))
             # A stranger's name may well hold a space, or the name of a group.
-            if users > 1 or (users and groups) or (other != " " and (users or groups > 1)):
+            is_no_name = other != " " or all(any(map(str.isdecimal, part)) or "@" in part for part in parts)
+            if users > 1 or (users and groups) or (is_no_name and (users or groups > 1)):
                 raise _Unusable(
                     f"the members are separated by '{other}', not by '{self._separator}'. "
                     f'Set `separator: "{other}"` under `groups`.'

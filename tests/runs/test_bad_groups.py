@@ -386,3 +386,13 @@ def test_a_group_with_a_similar_name_is_no_damage(site, asked, other):
         site.people[key] = person(f"u{key}", teams=other)
         site.run()
     assert site.server.groups()[other] == {"u2", "u3", "u4"}
+
+
+@pytest.mark.parametrize("cell", ["101102", "101 999"])
+def test_members_that_have_run_together_admit_nobody(site, groups, cell):
+    site.users["where"], site.source["groups"]["separator"] = "'Blocked' not in groups", ","
+    groups(Blocked="101,102")
+    site.load({key: person(f"u{key}") for key in ("101", "102", "103")})
+    groups(Blocked=cell)
+    site.run(code=1)
+    assert set(site.server.users()) == {"u103"}
