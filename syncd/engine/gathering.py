@@ -17,7 +17,7 @@ from syncd.engine.reading import Reading
 from syncd.mapping.job import JobMapping
 from syncd.mapping.mapper import Mapper
 from syncd.mapping.snapshots import Known
-from syncd.planning.adoption import identity, probes
+from syncd.planning.adoption import identity, other_identities, probes
 from syncd.planning.ancestors import with_risen_members
 from syncd.planning.damaged_keys import leavers_like_new_keys, with_damaged_keys
 from syncd.planning.drift import as_held
@@ -155,6 +155,8 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     found = []
     links |= _as_active_as_on_target(job, kind, {key: links[key] for key in new_leavers_thought_inactive(facts)})
     asked = [probe for key, one in records.items() if key not in links for probe in probes(kind, one.values)]
+    with_choices = facts.mapped.alternatives.keys() & records.keys() - links.keys()
+    asked += [other for key in sorted(with_choices) for other in other_identities(facts, key)]
     if asked := [*asked, *new_names(replace(facts, links=links))]:
         job.control.checkpoint(f"looking for existing {name}")
         found = list(job.target.find(kind.shape, asked))

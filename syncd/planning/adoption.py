@@ -10,7 +10,7 @@ from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource, Values
 from syncd.core.wanted import Wanted
 from syncd.planning.facts import KindFacts
-from syncd.planning.persons import has_another_person, have_something_in_common
+from syncd.planning.persons import has_another_person, have_something_in_common, have_the_same_names
 
 Identity = tuple[str, ...]
 
@@ -45,6 +45,13 @@ def probes(kind: Kind, values: Values) -> list[Values]:
     if values.get("externalId") is not None and kind.match != ("externalId",):
         found.insert(0, {"externalId": values["externalId"]})
     return found[:-1] if None in found[-1].values() else found
+
+
+def other_identities(facts: KindFacts, key: str) -> list[Values]:
+    """The `match` values that a record would have with another value of a field, such as its second address."""
+    kind, others = facts.kind, facts.mapped.alternatives.get(key, {})
+    usual = {path: facts.mapped.wanted[key].values.get(path) for path in kind.match}
+    return [usual | {path: value} for path in kind.match for value in others.get(path, ())]
 
 
 def match(
@@ -91,6 +98,9 @@ class _Matcher:
         self._check_renames()
         settled = self.matches.adopted.keys() | self.matches.conflicts.keys()
         self._settle({key: self._matching(values) for key, values in unlinked.items() if key not in settled})
+        settled = self.matches.adopted.keys() | self.matches.conflicts.keys()
+        unsettled = sorted(self.facts.mapped.alternatives.keys() & unlinked.keys() - settled)
+        self._settle({key: self._matching_otherwise(key) for key in unsettled}, needs_names=True)
         return self.matches
 
     def _with_external_id(self, values: Values) -> list[Resource]:
@@ -106,6 +116,13 @@ class _Matcher:
     def _matching(self, values: Values) -> list[Resource]:
         wanted = identity(self.facts.kind.match, values)
         return [hit for hit in self.by_match.get(wanted, []) if not self._is_freed(hit, wanted)]
+
+    def _matching_otherwise(self, key: str) -> list[Resource]:
+        """A second address may be one that several people share, so what is plainly another's is passed over."""
+        values = self.records[key].values
+        hits = (hit for other in other_identities(self.facts, key) for hit in self._matching(other))
+        free = {hit.id: hit for hit in hits if hit.id not in self.owners and hit.id not in self.facts.claims}
+        return [hit for hit in free.values() if have_the_same_names(values, hit.values) is not False]
 
     def _is_freed(self, resource: Resource, wanted: Identity | None) -> bool:
         """Whether this plan takes the name away from the resource that has it."""
@@ -154,7 +171,7 @@ class _Matcher:
         if adoption := self.matches.adopted.pop(key, None):
             self.matches.contested.add(adoption.old_key)
 
-    def _settle(self, hits_by_key: dict[str, list[Resource]]) -> None:
+    def _settle(self, hits_by_key: dict[str, list[Resource]], needs_names: bool = False) -> None:
         suitors = Counter(hit.id for hits in hits_by_key.values() for hit in hits)
         for key, hits in hits_by_key.items():
             if not hits:
@@ -165,6 +182,11 @@ class _Matcher:
                 obstacle = f"{len(hits)} resources on the target match it ({ids}). Choose one with `syncd link`"
             elif suitors[hit.id] > 1:
                 obstacle = f"it and another record both match {hit.id}. Choose with `syncd link`"
+            elif needs_names and not have_the_same_names(self.records[key].values, hit.values):
+                obstacle = (
+                    f"'{self.facts.kind.name(hit.values)}' ({hit.id}) on the target matches another of its values. If "
+                    "both are the same, use `syncd link`; otherwise take that value out of the record"
+                )
             else:
                 obstacle = self._obstacle(key, hit)
             if obstacle:

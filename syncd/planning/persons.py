@@ -24,6 +24,14 @@ def have_something_in_common(one: Values, other: Values) -> bool:
     return share_a_name or not _addresses(one).isdisjoint(_addresses(other))
 
 
+def have_the_same_names(one: Values, other: Values) -> bool | None:
+    """None where they are only alike, or one has none."""
+    words, others = _words(one), _words(other)
+    if words and others and (words == others or words.isdisjoint(others)):
+        return words == others
+    return None
+
+
 def has_another_person(key: str, facts: KindFacts) -> bool:
     """Whether a linked key's record now describes someone else."""
     link, wanted = facts.links.get(key), facts.mapped.wanted.get(key)

@@ -195,3 +195,13 @@ def test_a_renamed_user_whom_a_group_lists_by_the_old_name_is_not_let_in(site, t
         slapd.replace(group_dn("blocked"), **{name: members[1:] for name, members in listed.items()})
         site.run()
     assert site.server.active() == {"married", "u3"}
+
+
+@pytest.mark.parametrize("given_name", ["Sample", "Shared", "Alike"])
+def test_an_account_under_a_second_address_is_adopted_if_it_is_the_same_persons(site, directory, given_name):
+    site.users |= {"also_map": {"userName": "{{ mail }}", "displayName": None}, "where": "uid == 'u1'"}
+    directory.replace(person_dn("u1"), mail=["alias@example.com", "old@example.com"], sn="Person")
+    site.server.add_user("old@example.com", given_name, "Mailbox" if given_name == "Shared" else "Person")
+    result = site.run(code=int(given_name == "Alike"))
+    assert set(site.server.users()) == {"old@example.com", *["alias@example.com"] * (given_name == "Shared")}
+    assert ("adopt" in result.counts) == (given_name == "Sample")
