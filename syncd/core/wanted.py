@@ -69,6 +69,8 @@ class MappedKind:
     """For the keys with a record that gives no wanted values."""
     own_groups: Mapping[str, Collection[str]] = field(default_factory=dict)
     """The groups that count, for a user whose records out of scope name others."""
+    groups_out_of_scope: Collection[str] = ()
+    """The keys of the groups that only records out of scope name."""
     alternatives: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
     """By key and path, the other values that an attribute could take from a field that has several."""
     unknown_managers: Mapping[str, str] = field(default_factory=dict)

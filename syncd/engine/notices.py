@@ -6,6 +6,7 @@ from syncd.core.clock import Clock
 from syncd.core.plan import Kind
 from syncd.core.ports import Target
 from syncd.core.records import GROUPS
+from syncd.core.wanted import listed
 from syncd.engine.delivery.sampling import Sampling
 from syncd.engine.reading import Reader
 from syncd.mapping.job import JobMapping
@@ -26,6 +27,15 @@ def about_outsiders(mapped: MappedJob) -> list[str]:
 def about_unknown_groups(mapped: MappedJob) -> list[str]:
     names = sorted(mapped.unknown_groups)[:_NAMES_SHOWN]
     return [f"The source has no group '{name}', so nobody is in it." for name in names]
+
+
+def about_joins(mapped: MappedJob) -> list[str]:
+    return [
+        f"{listed(partners.blank)}: {', '.join(partners.join.settings.by.values())} is empty, so nobody gets these "
+        "values. If a user without a partner must not be let in, set `required: true` on the join."
+        for partners in mapped.joined
+        if partners.blank and not partners.join.settings.required
+    ]
 
 
 def about_comparisons(reader: Reader) -> list[str]:

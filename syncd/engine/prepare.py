@@ -147,7 +147,7 @@ def _from_reading(
     reviewed = review(plan, job.settings.guard, past)
 
     remarks = notices.about_outsiders(reading.mapped) if users is None else []
-    remarks += notices.about_unknown_groups(reading.mapped)
+    remarks += notices.about_unknown_groups(reading.mapped) + notices.about_joins(reading.mapped)
     remarks += notices.about_comparisons(reader) + notices.about_groups_let_go(judgement)
     remarks += notices.about_clock(job.clock) + notices.about_strict(reviewed)
     if plan.changes:

@@ -35,7 +35,7 @@ class Join:
 
     def index(self, records: Iterable[Record | BadRecord]) -> "Partners":
         by_values: dict[ByValues, list[tuple[str, Partner]]] = {}
-        unreadable = []
+        unreadable, blank = [], []
         for record in records:
             if isinstance(record, BadRecord):
                 unreadable.append(record)
@@ -47,6 +47,8 @@ class Join:
             if complaint := _complaint(record.fields, self._their_by_names):
                 unreadable.append(BadRecord(None, record.origin, f"{complaint}."))
                 continue
+            if not choices:
+                blank.append(record.origin)
             partner = {self.prefix + name: list(record.fields.get(name, ())) for name in self._value_names}
             for values in choices:
                 by_values.setdefault(values, []).append((record.origin, partner))
@@ -55,7 +57,7 @@ class Join:
                 f"the joined source '{self.settings.source}' has no record with a value in "
                 f"{', '.join(self.settings.by.values())}. Check its export, and the join's `by`."
             )
-        return Partners(self, by_values, unreadable)
+        return Partners(self, by_values, unreadable, blank)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Partners:
     join: Join
     by_values: Mapping[ByValues, Sequence[tuple[str, Partner]]]
     unreadable: Sequence[BadRecord]
+    blank: Sequence[str]
+    """The origins of those that have no value to be joined by."""
 
     @property
     def faults(self) -> list[Fault]:

@@ -72,6 +72,7 @@ class _Sorter:
         self._origins_of_shared_keys: dict[str, list[str]] = {}
         self._excluded: set[str] = set()
         self._own_groups: dict[str, tuple[str, ...]] = {}
+        self._groups_of_excluded: set[str] = set()
         self._doubtful: dict[str, dict[str, Certainty]] = {}
         """By key and origin, what is certain of each record that may be in scope and gives no wanted values."""
 
@@ -80,6 +81,7 @@ class _Sorter:
             self._map_if_manager_is_new(record, digest)
         for key, origins in self._origins_of_shared_keys.items():
             self._refuse(key, f"{listed(origins)} have the same key. Remove one, or give it its own", Cause.SHARED_KEY)
+        excluded_groups = self._groups_of_excluded
         return MappedKind(
             self._present,
             self._wanted,
@@ -89,6 +91,7 @@ class _Sorter:
             self._excluded,
             certainties={key: self._certainty(key) for key in self._doubtful},
             own_groups={key: self._own_groups[key] for key in self._excluded if key in self._own_groups},
+            groups_out_of_scope=excluded_groups and excluded_groups.difference(*self._own_groups.values()),
             alternatives=self._alternatives,
             unknown_managers=self._unknown_managers,
         )
@@ -153,6 +156,7 @@ class _Sorter:
                 self._add_bad(record, fields, error)
         if not may_be_in_scope:
             self._excluded.add(key)
+            self._groups_of_excluded.update(record.groups or ())
         elif record.groups is not None:
             self._note_groups(record)
 

@@ -17,6 +17,7 @@ from syncd.mapping.expressions import GROUP_NAMES, TODAY, Fields
 from syncd.mapping.group_names import GroupIndex
 from syncd.mapping.groups import SourceGroups, source_groups
 from syncd.mapping.job import JobMapping
+from syncd.mapping.joins import Partners
 from syncd.mapping.nesting import Nesting
 from syncd.mapping.outlines import Outline
 from syncd.mapping.records import Surroundings, map_records
@@ -54,6 +55,7 @@ class MappedJob:
     """How many members were left out of those."""
     unknown_groups: Collection[str]
     """The names that expressions asked for, and that no group has."""
+    joined: Sequence[Partners]
     groups_seen: GroupsSeen
     nesting: Nesting
     around_users: Surroundings | None
@@ -85,7 +87,7 @@ def map_snapshot(mapping: JobMapping, snapshot: Snapshot, enrichment: Enrichment
         map_kind(USERS, users, replace(enrichment, groups=index))
     groups = groups or source_groups(mapping, snapshot, enrichment)
     if GROUPS in mapping.kinds:
-        map_kind(GROUPS, _groups_to_map(mapping, groups, kinds.get(USERS)), enrichment)
+        map_kind(GROUPS, _groups_to_map(mapping, groups, kinds.get(USERS), known), enrichment)
     for kind in mapping.settings.resources:
         map_kind(kind, snapshot.records[kind], enrichment)
 
@@ -98,6 +100,7 @@ def map_snapshot(mapping: JobMapping, snapshot: Snapshot, enrichment: Enrichment
         members=members,
         outsiders=outsiders,
         unknown_groups=frozenset(index.unknown if index else ()),
+        joined=enrichment.joined,
         groups_seen=index.seen if index else GroupsSeen(),
         nesting=groups.nesting,
         around_users=around.get(USERS),
@@ -111,11 +114,18 @@ def _index(mapping: JobMapping, groups: SourceGroups, users: Iterable[Record | B
     return GroupIndex(groups.nesting, groups.bad_keys, outline, seen, from_users, strict, users, known.only_users)
 
 
-def _groups_to_map(mapping: JobMapping, groups: SourceGroups, users: MappedKind | None) -> list[Record | BadRecord]:
+def _groups_to_map(
+    mapping: JobMapping, groups: SourceGroups, users: MappedKind | None, known: Known
+) -> list[Record | BadRecord]:
+    records = [record for record in groups.records if isinstance(record, BadRecord) or not record.nesting_only]
     if mapping.group_attribute and users:
         # A value that only people out of scope have makes no group.
-        return [group for group in groups.nesting.groups.values() if any(map(users.has, group.members))]
-    return [record for record in groups.records if isinstance(record, BadRecord) or not record.nesting_only]
+        records = [group for group in groups.nesting.groups.values() if any(map(users.has, group.members))]
+    if not users or not users.groups_out_of_scope:
+        return records
+    # Nor does a name that only rows out of scope have, though a group that is there already stays.
+    needless = set(users.groups_out_of_scope).difference(known.digests.get(GROUPS, ()))
+    return [record for record in records if record.key not in needless]
 
 
 def _members(nesting: Nesting, kinds: Mapping[str, MappedKind]) -> tuple[dict[str, set[str]], int]:

@@ -38,7 +38,7 @@ def test_two_jobs_map_one_snapshot(site):
         map_snapshot(mapping, snapshot, Enrichment(date(2030, 1, 1)), Known()) for mapping in [*mappings, mappings[0]]
     )
     assert staff.members == {"a": {"1", "2"}, "b": {"3"}}
-    assert (list(cooks.kinds["users"].wanted), cooks.members) == (["3"], {"a": set(), "b": {"3"}})
+    assert (list(cooks.kinds["users"].wanted), cooks.members) == (["3"], {"b": {"3"}})
     assert again.kinds == staff.kinds
 
 

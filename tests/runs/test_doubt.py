@@ -19,7 +19,7 @@ def test_only_rows_in_scope_give_groups(site, groups):
     contracts = [("ended", "Payroll"), ("now", "Support"), ("next year", "Admins")]
     export(site, *(("1", person("ann", title=when, teams=team)) for when, team in contracts))
     site.run()
-    assert {name for name, members in site.server.groups().items() if members} == {"Support"}
+    assert site.server.groups() == {"Support": {"ann"}}
     assert site.server.raw_user("ann")["nickName"] == "Support"
     site.assert_quiet()
 
@@ -30,7 +30,7 @@ def test_an_unchanged_row_takes_no_group_from_a_new_one_out_of_scope(site):
     site.load({"1": current})
     export(site, ("1", person("ann", title="next year", teams="Admins")), ("1", current))
     site.run()
-    assert site.server.groups() == {"Support": {"ann"}, "Admins": set()}
+    assert site.server.groups() == {"Support": {"ann"}}
 
 
 @pytest.mark.parametrize("error", ["#REF!", "#BEZUG!", "#Н/Д", "Err:502", "System.Object[]"])
@@ -284,3 +284,15 @@ def test_a_false_condition_is_no_role(site):
     site.map["roles"] = "{{ title == 'boss' and 'admin' }}"
     site.load({"1": person("u1", title="boss"), "2": person("u2")})
     assert [site.server.raw_user(name).get("roles") for name in ("u1", "u2")] == [[{"value": "admin"}], None]
+
+
+def test_a_joined_row_that_can_be_nobodys_partner_is_named(site):
+    site.config["sources"]["status"] = {"type": "csv", "users": {"path": "status.csv", "key": "number"}}
+    site.job["join"], site.map["active"] = (
+        [{"source": "status", "by": {"email": "mail"}}],
+        "{{ status.word != 'gone' }}",
+    )
+    rows = [{"number": "1", "mail": "u1@example.com", "word": "here"}, {"number": "2", "mail": "", "word": "gone"}]
+    write_table(site.folder / "status.csv", rows)
+    [notice] = site.load(crowd(2)).job["notices"]
+    assert "line 3: mail is empty" in notice
