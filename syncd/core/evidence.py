@@ -54,12 +54,27 @@ def evidence(path: str, meant: Any, shown: Any, earlier: Earlier | None) -> Evid
     if _is_list_of_values(meant) or _is_list_of_values(shown):
         return _of_list(path, meant, shown, earlier)
     if earlier is None:
-        return Evidence.RESPELLED
+        # Many servers give every new account their default role.
+        decides_rights = path == "userType" or parse_path(path).root in _RIGHTS
+        is_another = decides_rights and meant is not None and not _stands_for(str(shown), str(meant))
+        return Evidence.IGNORED if is_another else Evidence.RESPELLED
     if holds(path, earlier.shown, shown):
         return Evidence.RESPELLED if _comes_to_the_same(path, meant, shown, earlier) else Evidence.IGNORED
     # A login that resembles neither value is someone's edit, which the write has left in place.
-    is_anothers = identifies(path) and earlier.sent == earlier.shown and not resembles(meant, shown)
+    is_anothers = identifies(path) and earlier.sent == earlier.shown and not _resembles(meant, shown)
     return Evidence.IGNORED if is_anothers else Evidence.RESPELLED
+
+
+def may_be_anothers(path: str, meant: Any, shown: Any, earlier: Earlier | None) -> bool:
+    """Whether a respelled value could as well be a default, or what an ignored write has left."""
+    if _is_list_of_values(shown):
+        expected = _item_values(meant) + (_item_values(earlier.shown) if earlier else [])
+        is_new = (not any(_stands_for(one, other) for other in expected) for one in _item_values(shown))
+        return grants_access(path, shown) and any(is_new)
+    if not isinstance(shown, str) or (earlier.sent != earlier.shown if earlier else meant is None):
+        return False
+    has_not_moved = earlier is not None and earlier.shown == shown and not earlier.is_found
+    return not _resembles(meant, shown) or (has_not_moved and str(meant).casefold() != shown.casefold())
 
 
 def _comes_to_the_same(path: str, meant: Any, shown: Any, earlier: Earlier) -> bool:
@@ -137,7 +152,7 @@ def is_same_word(one: Any, other: Any) -> bool:
     return shorter == longer or (is_phone_number and longer.endswith(shorter.lstrip("0")))
 
 
-def resembles(meant: Any, shown: Any) -> bool:
+def _resembles(meant: Any, shown: Any) -> bool:
     """Also where the server has cut the value short, or added to its end."""
     if meant is None or shown is None:
         return False

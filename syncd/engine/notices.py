@@ -107,7 +107,10 @@ def about_sampling(sampling: Sampling) -> list[str]:
     if sampling.unconfirmed:
         notices.append(f"The target cannot show that these have ended: {_first_of(sampling.unconfirmed)}.")
     if sampling.unlike:
-        notices.append(f"syncd takes these for the target's own way to write a value: {_first_of(sampling.unlike)}.")
+        notices.append(
+            f"The target holds other values than it was sent, which may be its own way to write them: "
+            f"{_first_of(sampling.unlike)}."
+        )
     return notices
 
 

@@ -61,6 +61,8 @@ CASES = {
     "a number that has gained a digit": ("title", "11234567", "1234567", was("1234567"), IGNORED),
     "cut short": ("title", "Head of the Kitchen", "Head of the", was("Cook"), RESPELLED),
     "cut as before": ("title", "Head of the Bar", "Head of the", was("Head of the Kitchen", "Head of the"), RESPELLED),
+    "a default role on a new resource": ("roles[primary eq true].value", "viewer", "editor", None, IGNORED),
+    "a default type on a new resource": ("userType", "Guest", "Member", None, IGNORED),
     "active on a new resource": ("active", False, True, None, IGNORED),
     "the old role": ("roles", items("user"), items("admin"), was(items("admin")), IGNORED),
     "the old role beside the new": ("roles", items("user"), items("admin", "user"), was(items("admin")), IGNORED),

@@ -456,3 +456,25 @@ def test_a_value_that_resembles_neither_the_old_nor_the_new_is_named(site):
     site.people["1"]["title"] = "Manager"
     [notice] = site.run().job["notices"]
     assert 'title of u1 was sent as "Manager" and is "By hand"' in notice
+
+
+def test_a_default_role_in_place_of_a_new_accounts_own_is_corrected(site):
+    site.map['roles[type eq "app"].value'] = "viewer"
+    site.front.on(sending(lambda user: user.update(roles=[{"type": "app", "value": "editor"}])), "POST")
+    site.load(crowd(1))
+    assert site.server.raw_user("u1")["roles"] == [{"type": "app", "value": "viewer"}]
+
+
+def test_a_role_that_the_server_adds_to_a_new_account_is_named(site):
+    site.map["roles"] = "viewer"
+    site.front.on(sending(lambda user: user["roles"].append({"value": "admin"})), "POST")
+    [notice] = site.load(crowd(1)).job["notices"]
+    assert "roles of u1 was sent as" in notice
+    assert "admin" in notice
+
+
+def test_an_accent_that_does_not_arrive_is_named(site):
+    site.load(crowd(1, last="Muller"))
+    site.front.on(ignore, "write")
+    site.people["1"]["last"] = "Müller"
+    assert 'was sent as "Müller" and is "Muller"' in site.run().job["notices"][0]

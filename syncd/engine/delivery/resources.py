@@ -7,7 +7,7 @@ from functools import cached_property
 from threading import Lock
 
 from syncd.core.errors import TargetError
-from syncd.core.evidence import Earlier, Evidence, is_derived, is_same_word, resembles
+from syncd.core.evidence import Earlier, Evidence, is_derived, is_same_word, may_be_anothers
 from syncd.core.lessons import Keeping
 from syncd.core.paths import parse_path
 from syncd.core.plan import Kind
@@ -90,6 +90,8 @@ class ResourceCourier:
         for attempt in attempts:
             if attempt.ladder or attempt.unknown or self._groups:
                 self._learn_from(attempt)
+            if attempt.findings and attempt.outcome.status is Status.OK:
+                self._note_unlike_values(attempt)
         unseen = self._job.unseen(self._shape)
         return [self._result(attempt, unseen) for attempt in attempts]
 
@@ -225,7 +227,6 @@ class ResourceCourier:
             self._groups.note_new(attempt.resource_id)
         if not attempt.ladder:
             return
-        self._note_unlike_values(attempt)
         absent = [path for path, found in attempt.findings.items() if found is Evidence.ABSENT]
         if not absent and attempt.shown is not None:
             attempt.ladder.worked()
@@ -240,7 +241,7 @@ class ResourceCourier:
         """`DE` for `Germany` may be the server's spelling, or someone's edit that an ignored write has left."""
         for path in (path for path, found in attempt.findings.items() if found is Evidence.RESPELLED):
             meant, there = attempt.write.after[path], (attempt.shown or {}).get(path)
-            if isinstance(there, str) and not resembles(meant, there) and path not in attempt.item.echoes:
+            if may_be_anothers(path, meant, there, attempt.earlier(path)):
                 change = f"was sent as {shown(meant) or 'empty'} and is {shown(there)}"
                 self._sampling.unlike.append(f"{short_path(path)} of {attempt.item.change.label} {change}")
 

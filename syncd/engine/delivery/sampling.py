@@ -19,7 +19,7 @@ class Sampling:
         self.unconfirmed: list[str] = []
         """The removals of members that the target accepted, and has no way to show."""
         self.unlike: list[str] = []
-        """The updates after which the target shows a value that resembles neither the old one nor the new."""
+        """The writes after which the target shows a value that may be its own spelling, or may be wrong."""
         self.notices: set[str] = set()
         self.is_repair = is_repair
         """A repair reads everything back, and takes the target's lists at their word."""
