@@ -120,3 +120,15 @@ def test_someone_whom_an_admin_removes_at_the_same_moment_stays_out(site):
     notices = site.run().job["notices"]
     assert any(site.server.raw_user("stranger")["id"] in notice for notice in notices)
     assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u3"}}
+
+
+@pytest.mark.parametrize("write", ['"add"', "externalId"])
+def test_an_adopted_group_with_only_others_in_it_is_not_left_emptied(site, write):
+    strangers = {f"stranger{number}" for number in range(3)}
+    site.server.add_group("a")
+    for name in strangers:
+        site.server.add_user(name)
+        site.server.add_member("a", name)
+    also(site, EMPTY_IT, "/Groups", write, first=True)
+    assert any("syncd put them back" in notice for notice in site.load(crowd(1, teams="a")).job["notices"])
+    assert site.server.groups() == {"a": {"u1", *strangers}}

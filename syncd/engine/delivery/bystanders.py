@@ -12,6 +12,7 @@ from syncd.state.safeguards import Safeguards
 from syncd.state.store import open_store
 
 _UPDATES_WATCHED = 3
+_MOST_REMOVED_BY_CHANCE = 2
 
 
 class Bystanders:
@@ -24,10 +25,21 @@ class Bystanders:
         """`before` is the group's list, where it was read."""
         known = self.lists.known(group)
         before = known if before is None else before
-        goes_by_ids = not before.isdisjoint(known | meant)
+        goes_by_ids = not before.isdisjoint(known | meant) or (bool(before) and self.lists.are_ids(before))
         return before - meant if goes_by_ids else set()
 
-    def are_all_gone(self, group: str, bystanders: Collection[str]) -> bool:
+    def were_taken(self, group: str, bystanders: set[str]) -> bool:
+        """Whether a write has emptied the group of them."""
+        if not bystanders or not self._are_all_gone(group, bystanders):
+            return False
+        if len(bystanders) > _MOST_REMOVED_BY_CHANCE or not bystanders.isdisjoint(self.lists.known(group)):
+            return True
+        # Whoever manages them may have meant it, and to add them again would give them access.
+        words = "members that are not this job's have gone at the moment of its write. If nobody meant that, add"
+        self._sampling.notices.add(f"In the group {group}, {words} {', '.join(sorted(bystanders))} again.")
+        return False
+
+    def _are_all_gone(self, group: str, bystanders: Collection[str]) -> bool:
         """A replica may show an older list for a while."""
         with suppress(TargetError):
             for _ in self._job.patience():
@@ -48,12 +60,12 @@ class Bystanders:
         """Leaves a safeguard for each group that an update of its own values has emptied."""
         sort, before = (self.lists.shape.type, Op.UPDATE, "members"), {}
         for group in groups:
-            if self.lists.known(group) and self._sampling.wants(sort, _UPDATES_WATCHED):
+            if not self.lists.is_new_and_empty(group) and self._sampling.wants(sort, _UPDATES_WATCHED):
                 with suppress(TargetError):
                     before[group] = self.among(group, self.lists.read(group) or set(), set())
         yield
         for group, bystanders in before.items():
-            if bystanders & self.lists.known(group) and self.are_all_gone(group, bystanders):
+            if self.were_taken(group, bystanders):
                 self._sampling.distrust([sort])
                 self.safeguard(group, "an update", bystanders, set(), damaged=True)
             elif bystanders:

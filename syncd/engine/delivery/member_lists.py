@@ -78,7 +78,7 @@ class MemberLists:
             return False
         known = self.known(group_id)
         if listed:
-            are_ids = not listed.isdisjoint(ids) or not listed.isdisjoint(known) or self._are_ids(listed)
+            are_ids = not listed.isdisjoint(ids) or not listed.isdisjoint(known) or self.are_ids(listed)
             if are_ids:
                 self.learn(Keeping.KEPT)
             return are_ids or bool(self._are_shown)
@@ -115,7 +115,7 @@ class MemberLists:
         except TargetError:
             return set()
 
-    def _are_ids(self, listed: Collection[str]) -> bool:
+    def are_ids(self, listed: Collection[str]) -> bool:
         """Some servers list members by name, and answer a name in place of an id with an error."""
         with suppress(TargetError):
             some = set(islice(listed, _WITNESSES))
@@ -126,7 +126,7 @@ class MemberLists:
     def _others_are_shown(self) -> bool:
         target = self._job.target
         groups = [group.id for group in islice(target.resources(self.shape), _OTHER_GROUPS_READ)]
-        shown = any(listed and self._are_ids(listed) for listed in target.members(self.shape, groups).values())
+        shown = any(listed and self.are_ids(listed) for listed in target.members(self.shape, groups).values())
         if shown:
             self.learn(Keeping.KEPT)
         return shown

@@ -156,17 +156,13 @@ class MemberCourier:
 
     def _has_emptied_the_group(self, sending: Sending) -> bool:
         """For a form that no standard server takes that way."""
-        if sending.before is None or sending.after is None or not (others := self._bystanders(sending)):
+        if (
+            sending.before is None
+            or sending.after is None
+            or not sending.after.isdisjoint(sending.before - sending.ids)
+        ):
             return False
-        if not others.isdisjoint(sending.after) or not self._others.are_all_gone(sending.group, others):
-            return False
-        if not others.isdisjoint(self._lists.known(sending.group)):
-            return True
-        # Whoever manages them may have meant it, and to add them again would give them access.
-        ids = ", ".join(sorted(others)[:_IDS_SHOWN])
-        words = "members that are not this job's have gone at the moment of its write. If nobody meant that, add"
-        self._sampling.notices.add(f"In the group {sending.group}, {words} {ids} again.")
-        return False
+        return self._others.were_taken(sending.group, self._bystanders(sending))
 
     def _mend_damage(self, sending: Sending) -> None:
         """Adds again whomever a form has taken away although they were not meant."""
