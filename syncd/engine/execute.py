@@ -34,6 +34,7 @@ from syncd.engine.prepare import Secrets
 from syncd.engine.recording import confirmed, journal_status, log_line, problem_of, resource_id
 from syncd.engine.recover import recover
 from syncd.engine.restoring import Restorer
+from syncd.engine.returners import forget_dropped_memberships
 from syncd.engine.senders import Senders
 from syncd.engine.tally import Tally
 from syncd.engine.writes import Item, correction, essential_part, leaves_access, removals_in_place_of, write_of
@@ -122,6 +123,9 @@ class _Execution:
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
+            enabled = [one.key for one in plan.changes if one.op is Op.ENABLE and not one.was_left]
+            if enabled := [key for key in enabled if (USERS, key) not in self._failed]:
+                self._tally.must_plan_again |= forget_dropped_memberships(job, self._groups, enabled)
             # A group that could not be rewritten while no member had ever been seen may be now.
             has_failed = any(kind == GROUPS for kind, _ in self._failed)
             self._tally.must_plan_again |= has_failed and were_unknown and self._groups.keeping is Keeping.KEPT

@@ -155,7 +155,8 @@ def _member_drift(job: Job, kind: Kind, survey: Survey) -> Iterator[Drift]:
     keys, policy = {id_: key for key, id_ in ids.items()}, policy_of(job.settings, GROUPS)
     if any(not listed.isdisjoint(keys) for listed in on_target.values()):
         job.lessons.learn_keeping(kind.type, MEMBERS, Keeping.KEPT)
-    if MemberLists(job, kind.shape).keeping is Keeping.UNSHOWN:
+    lists = MemberLists(job, kind.shape)
+    if lists.keeping is Keeping.UNSHOWN:
         return
     group_names, user_names = links.names(GROUPS), links.names(USERS)
     readable = {
@@ -164,8 +165,13 @@ def _member_drift(job: Job, kind: Kind, survey: Survey) -> Iterator[Drift]:
     expected = {group: {ids[user] for user in stored.get(group, ()) if user in ids} for group in readable}
     extra = {keys[id_] for group, listed in readable.items() for id_ in listed - expected[group] if id_ in keys}
     removed = job.store.journal.removed_members(job.name, extra) - _other_jobs_memberships(job, groups, ids, extra)
+    unlisted = {keys[id_] for group, listed in readable.items() for id_ in expected[group] - listed}
+    inactive = links.inactive_ids(unlisted)
     for group, listed in readable.items():
-        for member in sorted(expected[group] ^ listed):
+        # Some servers leave the inactive out of their lists. Their groups are looked at when they are enabled.
+        hidden = inactive & expected[group] - listed
+        there = lists.ask(groups[group], hidden) if hidden else None
+        for member in sorted((expected[group] ^ listed) - (hidden if there is None else there)):
             key = keys.get(member, member)
             if key in survey.missing[USERS]:
                 continue

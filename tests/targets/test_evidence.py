@@ -478,3 +478,12 @@ def test_an_accent_that_does_not_arrive_is_named(site):
     site.front.on(ignore, "write")
     site.people["1"]["last"] = "Müller"
     assert 'was sent as "Müller" and is "Muller"' in site.run().job["notices"][0]
+
+
+@pytest.mark.parametrize("can_filter", [True, False])
+def test_an_inactive_member_whom_a_list_leaves_out_is_no_drift(make_site, can_filter):
+    site = make_site(RealScim(filter={"supported": can_filter}))
+    site.map["active"] = "{{ title != 'on leave' }}"
+    site.load(crowd(2, teams="a") | {"3": person("u3", teams="a", title="on leave")})
+    list_only_the_active(site)
+    assert site("reconcile", "--json").job["drift"] == []

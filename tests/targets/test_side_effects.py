@@ -132,3 +132,14 @@ def test_an_adopted_group_with_only_others_in_it_is_not_left_emptied(site, write
     also(site, EMPTY_IT, "/Groups", write, first=True)
     assert any("syncd put them back" in notice for notice in site.load(crowd(1, teams="a")).job["notices"])
     assert site.server.groups() == {"a": {"u1", *strangers}}
+
+
+def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took(site):
+    site.map["active"] = "{{ title != 'on leave' }}"
+    site.load(crowd(2, teams="a|b"))
+    site.people["1"]["title"] = "on leave"
+    site.run()
+    site.server.remove_member("a", "u1")
+    site.people["1"]["title"] = ""
+    assert site.run().counts == {"enable": 1, "add_member": 1}
+    assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u1", "u2"}}
