@@ -44,8 +44,9 @@ class Throwaway:
         if "{" not in str(self.templates.get(path)) or self.kind.type != "User":
             return seen[0]
         named = {"name.givenName": "Syncd", "name.familyName": family}
+        # A full name that is made of the two would not show that the server makes its own.
         if path in named or path in ("displayName", "name.formatted"):
-            return named.get(path, f"Syncd {family}")
+            return named.get(path, f"Throwaway {family}")
         return _invented(path, seen, len(self.examples), f"{name}{'x' * changed}", family)
 
 
