@@ -1,6 +1,6 @@
 """Holds mapped paths against a server's /Schemas (RFC 7643 §7). No I/O."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from syncd.connector import AttributePath, Objection, as_list, member, parse_path
@@ -24,14 +24,21 @@ def objections(listing: Any, core: str, paths: Iterable[str]) -> dict[str, Objec
 
 def on_request(listing: Any, core: str, extensions: Collection[str]) -> list[str]:
     """The paths of the writable attributes that a read has only if it names them."""
-    return [
-        name if urn == core else f"{urn}:{name}"
-        for urn, attributes in _schemas(listing).items()
-        if urn == core or urn in extensions
-        for one in attributes
-        if member(one, "returned") == "request" and member(one, "mutability") in ("readWrite", None)
-        if (name := str(member(one, "name")))
-    ]
+    paths = []
+    for urn, attributes in _schemas(listing).items():
+        # An extension whose attributes all come on request is not among a read's `schemas`.
+        if urn == core or urn in extensions or urn.rpartition(":")[2] == core.rpartition(":")[2]:
+            paths += [name if urn == core else f"{urn}:{name}" for name in _requested(attributes)]
+    return paths
+
+
+def _requested(attributes: list[Any]) -> Iterator[str]:
+    for one in attributes:
+        name = str(member(one, "name"))
+        if member(one, "returned") == "request" and member(one, "mutability") in ("readWrite", None):
+            yield name
+        elif not member(one, "multiValued"):
+            yield from (f"{name}.{part}" for part in _requested(as_list(member(one, "subAttributes"))))
 
 
 def _schemas(listing: Any) -> dict[str, list[Any]]:

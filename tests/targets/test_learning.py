@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from tests.doubles.web import ENTERPRISE
 from tests.support.django_scim import LIBRARIES, DjangoScim
 from tests.support.http import Answer, refusal, refuse
 from tests.support.lies import altering, hiding, ignore, list_only_the_active, sending
@@ -99,22 +100,30 @@ def test_a_put_keeps_a_value_that_the_server_hides(make_site):
     assert site.server.raw_user("u1")["roles"] == [{"value": "clerk"}]
 
 
-def test_a_put_keeps_a_value_that_comes_only_on_request(make_site):
-    def title_on_request(schema):
+def test_a_put_keeps_the_values_that_come_only_on_request(make_site):
+    def on_request(schema):
         for attribute in schema["attributes"]:
-            attribute |= {"returned": "request"} if attribute["name"] == "title" else {}
+            for one in (attribute, *attribute.get("subAttributes", ())):
+                one |= {"returned": "request"} if one["name"] in ("title", "middleName", "costCenter") else {}
+
+    def without_them(user):
+        user.pop("title", None), user.pop(ENTERPRISE, None), user["name"].pop("middleName", None)
+        user["schemas"] = [urn for urn in user["schemas"] if urn != ENTERPRISE]
 
     def unless_requested(request, forward):
-        return forward() if "title" in request.query.get("attributes", "") else hiding("title")(request, forward)
+        return forward() if "attributes" in request.query else altering(without_them)(request, forward)
 
     site = make_site(RealScim(**NO_PATCH))
-    site.front.on(altering(title_on_request), "GET", "/Schemas")
-    site.front.on(unless_requested, "GET", "/Users")
+    site.front.on(altering(on_request), "GET", "/Schemas")
     site.load(crowd(1))
-    site.server.change("u1", "title", "By hand")
+    site.front.on(unless_requested, "GET", "/Users/")
+    for path in ("title", "name.middleName", f"{ENTERPRISE}:costCenter"):
+        site.server.change("u1", path, "By hand")
     site.people["1"]["first"] = "New"
     site.run()
-    assert (site.server.users()["u1"]["givenName"], site.server.raw_user("u1")["title"]) == ("New", "By hand")
+    user = site.server.raw_user("u1")
+    assert user["name"]["givenName"] == "New"
+    assert {user["title"], user["name"]["middleName"], user[ENTERPRISE]["costCenter"]} == {"By hand"}
 
 
 def test_a_put_waits_for_a_read_that_has_the_last_write(make_site):

@@ -18,7 +18,10 @@ _MAY_BE_MOOT = (400, 404, 409, 422, _SERVER_ERROR)
 _SHORTEST_CUT_LIST = 20
 _UNLISTED = "The group does not list the member, but a list may leave someone out."
 _AFTER_AN_ERROR = "If they really are no member, run `syncd reconcile --repair`."
-_AFTER_A_REFUSED_FORM = "Run `syncd check --write` to find a form that works, and then `syncd reconcile --repair`."
+_AFTER_A_REFUSED_FORM = (
+    "Run `syncd check --write` to find a form that works, or set `quirks.member_removal`. Then run "
+    "`syncd reconcile --repair`."
+)
 _PROVES_NOTHING = (
     "the group is shown without others whom syncd has added, so the member's absence proves nothing. If someone has "
     "removed those, run `syncd reconcile --repair`"
