@@ -122,6 +122,8 @@ class TableGroups:
         # Where `name` is the members' column, it holds their names and not the group's.
         if self._column == NAME or NAME not in fields:
             fields[NAME] = [key]
+        if len(listed) == 1 and listed[0] not in self._users:
+            self._refuse_merged_numbers(listed[0])
         members, subgroups, strangers = set(), [], []
         for item in listed:
             if item in self._users:
@@ -152,6 +154,10 @@ class TableGroups:
         return not any(key in self._users for key in self._origins)
 
     @cached_property
+    def _longest_key(self) -> int:
+        return max((len(key) for key in self._users if key.isdecimal()), default=0)
+
+    @cached_property
     def _lookalikes(self) -> Lookalikes:
         return Lookalikes(self._users)
 
@@ -167,14 +173,13 @@ class TableGroups:
                 "Write the key exactly; in a spreadsheet, format that column as text."
             )
         self._refuse_unsplit_list(item)
-        self._refuse_merged_numbers(item)
         return None
 
     def _refuse_merged_numbers(self, item: str) -> None:
-        """To a spreadsheet, `101,102` is one number."""
-        if self._separator == "," and item.isdecimal() and len(item) < _LONGEST_NUMBER:
+        """To a spreadsheet, `101,102` is one number. A leaver's key is about as long as the others."""
+        if self._separator == "," and item.isdecimal() and self._longest_key + 1 < len(item) < _LONGEST_NUMBER:
             parts = f"{int(item):,}".split(",")
-            if parts[1:] and all(part in self._users for part in parts):
+            if any(part in self._users for part in parts):
                 raise _Unusable(
                     f"the member '{item}' seems to be {','.join(parts)}, which a spreadsheet has read as one number. "
                     "Format that column as text, and export it again."

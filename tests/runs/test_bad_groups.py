@@ -388,7 +388,7 @@ def test_a_group_with_a_similar_name_is_no_damage(site, asked, other):
     assert site.server.groups()[other] == {"u2", "u3", "u4"}
 
 
-@pytest.mark.parametrize("cell", ["101102", "101 999"])
+@pytest.mark.parametrize("cell", ["101102", "101999", "101 999"])
 def test_members_that_have_run_together_admit_nobody(site, groups, cell):
     site.users["where"], site.source["groups"]["separator"] = "'Blocked' not in groups", ","
     groups(Blocked="101,102")
@@ -396,3 +396,11 @@ def test_members_that_have_run_together_admit_nobody(site, groups, cell):
     groups(Blocked=cell)
     site.run(code=1)
     assert set(site.server.users()) == {"u103"}
+
+
+@pytest.mark.parametrize("cell", ["1234", "1,1234"])
+def test_a_leavers_number_is_not_taken_for_two_members(site, groups, cell):
+    site.source["groups"]["separator"] = ","
+    groups(a=cell)
+    site.load({key: person(f"u{key}") for key in ("1", "234", "999")})
+    assert site.server.groups() == {"a": {"u1"} if "," in cell else set()}
