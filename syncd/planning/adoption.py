@@ -51,7 +51,8 @@ def other_identities(facts: KindFacts, key: str) -> list[Values]:
     """The `match` values that a record would have with another value of a field, such as its second address."""
     kind, others = facts.kind, facts.mapped.alternatives.get(key, {})
     usual = {path: facts.mapped.wanted[key].values.get(path) for path in kind.match}
-    return [usual | {path: value} for path in kind.match for value in others.get(path, ())]
+    found = (usual | {path: value} for path in kind.match for value in others.get(path, ()))
+    return [values for values in found if None not in values.values()]
 
 
 def match(
@@ -94,19 +95,22 @@ class _Matcher:
     def run(self) -> Matches:
         unlinked = {key: wanted.values for key, wanted in self.records.items() if key not in self.facts.links}
         # Every externalId is settled before any name, since a name may be about to pass to another.
-        self._settle({key: self._with_external_id(values) for key, values in unlinked.items()})
+        self._settle({key: self._with_external_id(key) for key in unlinked})
         self._check_renames()
         settled = self.matches.adopted.keys() | self.matches.conflicts.keys()
         self._settle({key: self._matching(values) for key, values in unlinked.items() if key not in settled})
         settled = self.matches.adopted.keys() | self.matches.conflicts.keys()
         unsettled = sorted(self.facts.mapped.alternatives.keys() & unlinked.keys() - settled)
-        self._settle({key: self._matching_otherwise(key) for key in unsettled}, needs_names=True)
+        self._settle({key: self._matching_otherwise(key) for key in unsettled}, needs_proof=True)
         return self.matches
 
-    def _with_external_id(self, values: Values) -> list[Resource]:
-        hits = self.by_external_id.get(values.get("externalId") or "", [])
-        wanted = identity(self.facts.kind.match, values)
-        alike = [hit for hit in hits if identity(self.facts.kind.match, hit.values) == wanted]
+    def _identities(self, key: str) -> list[Identity | None]:
+        choices = (self.records[key].values, *other_identities(self.facts, key))
+        return [identity(self.facts.kind.match, values) for values in choices]
+
+    def _with_external_id(self, key: str) -> list[Resource]:
+        hits = self.by_external_id.get(self.records[key].values.get("externalId") or "", [])
+        alike = [hit for hit in hits if identity(self.facts.kind.match, hit.values) in self._identities(key)]
         if self.facts.policy.relink:
             # Keys have changed, so one may be someone else's old one.
             return alike
@@ -121,8 +125,19 @@ class _Matcher:
         """A second address may be one that several people share, so what is plainly another's is passed over."""
         values = self.records[key].values
         hits = (hit for other in other_identities(self.facts, key) for hit in self._matching(other))
-        free = {hit.id: hit for hit in hits if hit.id not in self.owners and hit.id not in self.facts.claims}
+        free = {hit.id: hit for hit in hits if not self._is_anothers(hit, key)}
         return [hit for hit in free.values() if have_the_same_names(values, hit.values) is not False]
+
+    def _is_anothers(self, resource: Resource, key: str) -> bool:
+        facts = self.facts
+        other_keys = {claim.key for claim in facts.claims.get(resource.id, ())} - {key}
+        is_claimed = bool(other_keys) and facts.policy.claims_identity
+        return resource.id in self.owners or is_claimed or facts.protects(resource.values)
+
+    def _is_vouched_for(self, key: str, resource: Resource) -> bool:
+        """By its names, or by another job that has it under the same key."""
+        has_our_key = any(claim.key == key for claim in self.facts.claims.get(resource.id, ()))
+        return has_our_key or bool(have_the_same_names(self.records[key].values, resource.values))
 
     def _is_freed(self, resource: Resource, wanted: Identity | None) -> bool:
         """Whether this plan takes the name away from the resource that has it."""
@@ -171,7 +186,7 @@ class _Matcher:
         if adoption := self.matches.adopted.pop(key, None):
             self.matches.contested.add(adoption.old_key)
 
-    def _settle(self, hits_by_key: dict[str, list[Resource]], needs_names: bool = False) -> None:
+    def _settle(self, hits_by_key: dict[str, list[Resource]], needs_proof: bool = False) -> None:
         suitors = Counter(hit.id for hits in hits_by_key.values() for hit in hits)
         for key, hits in hits_by_key.items():
             if not hits:
@@ -182,7 +197,7 @@ class _Matcher:
                 obstacle = f"{len(hits)} resources on the target match it ({ids}). Choose one with `syncd link`"
             elif suitors[hit.id] > 1:
                 obstacle = f"it and another record both match {hit.id}. Choose with `syncd link`"
-            elif needs_names and not have_the_same_names(self.records[key].values, hit.values):
+            elif needs_proof and not self._is_vouched_for(key, hit):
                 obstacle = (
                     f"'{self.facts.kind.name(hit.values)}' ({hit.id}) on the target matches another of its values. If "
                     "both are the same, use `syncd link`; otherwise take that value out of the record"
@@ -221,11 +236,7 @@ class _Matcher:
             return f"{what} belongs to key {owner}, which has left the source. {mend}"
         if ours and theirs and str(theirs) != ours:
             return f"{what} has the externalId '{theirs}', so it belongs to another key. {mend}"
-        if (
-            facts.name == USERS
-            and not facts.policy.trusts_keys
-            and not self._is_the_same_person(self.records[key].values, hit)
-        ):
+        if facts.name == USERS and not facts.policy.trusts_keys and not self._is_the_same_person(key, hit):
             return (
                 f"{what} has this key as its externalId, but its login, email and names all differ. If both are one "
                 "person, say so with `syncd link`; otherwise change that externalId on the target"
@@ -239,7 +250,7 @@ class _Matcher:
             )
         return ""
 
-    def _is_the_same_person(self, values: Values, hit: Resource) -> bool:
+    def _is_the_same_person(self, key: str, hit: Resource) -> bool:
         match = self.facts.kind.match
-        matches = match != ("externalId",) and identity(match, values) == identity(match, hit.values)
-        return matches or have_something_in_common(values, hit.values)
+        matches = match != ("externalId",) and identity(match, hit.values) in self._identities(key)
+        return matches or have_something_in_common(self.records[key].values, hit.values)

@@ -7,12 +7,13 @@ from syncd.core.paths import holds
 from syncd.core.plan import Claim, Link
 from syncd.core.records import USERS
 from syncd.core.resources import Values
-from syncd.core.wanted import Cause, Certainty
+from syncd.core.wanted import Cause, Certainty, Wanted
 from syncd.planning.adoption import Matches
 from syncd.planning.endings import certain_endings, may_have_lost_access
 from syncd.planning.facts import KindFacts
 from syncd.planning.persons import has_another_person
 from syncd.planning.reasons import Reason, Standing, Verdict
+from syncd.planning.values_in_use import keeping
 
 _REASONS = {
     Cause.UNREADABLE: Reason.BAD_RECORD,
@@ -97,7 +98,11 @@ def _of_changed_record(key: str, case: Case) -> Verdict:
         return _held_back(key, facts, Verdict(Reason.NOT_ITS_OWN, obstacle), facts.mapped.certainty(key))
     if not resource:
         return _NEW if facts.policy.create else Verdict(Reason.NOT_CREATED)
-    if conflict := _conflict_with_other_jobs(values, facts.claims.get(resource.id, ())):
+    claims = facts.claims.get(resource.id, ())
+    for claim in claims if key in facts.mapped.alternatives else ():
+        shared = {path: others for path, others in facts.mapped.alternatives[key].items() if path in claim.values}
+        values = keeping(Wanted(values), shared, claim.values).values
+    if conflict := _conflict_with_other_jobs(values, claims):
         return _held_back(key, facts, conflict, facts.mapped.certainty(key))
     if link:
         return Verdict(Reason.CHANGED)

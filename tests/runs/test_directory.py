@@ -205,3 +205,25 @@ def test_an_account_under_a_second_address_is_adopted_if_it_is_the_same_persons(
     result = site.run(code=int(given_name == "Alike"))
     assert set(site.server.users()) == {"old@example.com", *["alias@example.com"] * (given_name == "Shared")}
     assert ("adopt" in result.counts) == (given_name == "Sample")
+
+
+def test_a_protected_account_under_a_second_address_is_passed_over(site, directory):
+    site.users |= {"also_map": {"userName": "{{ mail }}"}, "where": "uid == 'u1'", "protect": ["it@example.com"]}
+    directory.replace(person_dn("u1"), mail=["ann@example.com", "it@example.com"], sn="Person")
+    site.server.add_user("it@example.com", "Sample", "Person")
+    site.run()
+    assert set(site.server.users()) == {"ann@example.com", "it@example.com"}
+
+
+@pytest.mark.parametrize("more", [{}, {"externalId": None}])
+def test_a_second_job_shares_an_account_under_a_second_address(site, directory, more):
+    site.users |= {"also_map": {"userName": "{{ mail }}"}, "where": "uid == 'u1'"}
+    site.run()
+    [login] = site.server.users()
+    directory.replace(person_dn("u1"), mail=["alias@example.com", login])
+    titles = {"where": "uid == 'u1'", "map": {"userName": "{{ mail }}", "title": "{{ sn }}", "active": None} | more}
+    site.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": titles}
+    for title in ("First", "Second"):
+        directory.replace(person_dn("u1"), sn=title)
+        site("run")
+        assert (list(site.server.users()), site.server.raw_user(login)["title"]) == ([login], title)
