@@ -52,6 +52,7 @@ class Groups:
         self._labels = Labels({*map(str.lower, _ATTRIBUTES), *self._keys.labels, *self._selection.labels.values()})
         self._by_dn = DnIndex()
         self._bad: list[BadRecord] = []
+        self._logins: dict[str, str] = {}
 
     def read(self) -> Iterator[Record | BadRecord]:
         entries = self._directory.search(self._search.base, self._search.condition, self.attributes)
@@ -96,7 +97,7 @@ class Groups:
             fields = {**self._selection.texts(dn, found), "name": [name]}
             if not found.keys().isdisjoint(_MEMBER_RULES):
                 fields[DYNAMIC] = []
-            groups.append(_Group(Record(key, dn, fields, name=name, nesting_only=nesting_only)))
+            groups.append(_Group(Record(key, dn, fields, name=name, nesting_only=nesting_only, logins=self._logins)))
             self._add_members(groups[-1], found)
             is_posix = b"posixgroup" in map(bytes.lower, found.get("objectclass", ()))
             posix.append((found.get("memberuid", []), found.get("gidnumber", []) if is_posix else []))
@@ -122,6 +123,7 @@ class Groups:
             keys = self._users.with_posix("uid", login)
             if len(keys) == 1:  # A login that two users share says nothing about either.
                 group.members += keys
+                self._logins[keys[0]] = login.decode(errors="replace")
             elif b"=" in login:
                 group.unresolved.append(login.decode(errors="replace"))
             else:

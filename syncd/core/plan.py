@@ -173,7 +173,7 @@ class Census(NamedTuple):
     """Linked keys whose records now describe someone else."""
 
 
-Nests = Mapping[str, Sequence[str]]
+Listings = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -182,10 +182,10 @@ class GroupsSeen:
 
     names: Sequence[str] = ()
     """Those that some group has had, case-folded."""
-    nests: Nests = field(default_factory=dict)
+    nests: Listings = field(default_factory=dict)
     """For each that holds groups, by its key: how it lists them."""
-    member_dns: Mapping[str, str] = field(default_factory=dict)
-    """In a directory: the DNs of their members, by key."""
+    member_names: Listings = field(default_factory=dict)
+    """In a directory: the DNs and logins of their members, by key."""
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,8 @@ class Record(NamedTuple):
     """Why those cannot be read."""
     unknown_members: Sequence[str] = ()
     """How a group names its strangers, so that one which it lists by a former name is noticed."""
+    logins: Mapping[str, str] = {}
+    """By key, the logins under which a POSIX group may list its members."""
 
 
 class BadRecord(NamedTuple):

@@ -35,7 +35,7 @@ def touched_by_groups(before: Records, after: Records) -> set[str]:
 
 
 def _apart_from_members(group: Record) -> Record:
-    return group._replace(members=(), strangers=0, unknown_members=())
+    return group._replace(members=(), strangers=0, unknown_members=(), logins={})
 
 
 def differ(before: Sequence[Record | BadRecord], after: Sequence[Record | BadRecord], names: Iterable[str]) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from syncd.core.keys import Lookalikes, items_of_unsplit_list
 from syncd.core.paths import as_list, member
-from syncd.core.plan import GroupsSeen, Nests
+from syncd.core.plan import GroupsSeen, Listings
 from syncd.core.records import GROUPS, BadRecord, Record, folded_name
 from syncd.core.wanted import Fault, listed
 from syncd.mapping.nesting import Nesting
@@ -68,7 +68,7 @@ class GroupIndex:
         self._known = known = set(before.names) if self._computes_names else self._spelling.keys() & set(before.names)
         followed = self._asked_and_inner_groups()
         self._nests, self._broken_nests = self._follow_nests(followed, before.nests)
-        self._renamed = RenamedMembers(() if from_users else followed, users, before.member_dns, only_users)
+        self._renamed = RenamedMembers(() if from_users else followed, users, before.member_names, only_users)
         self._incomplete |= nesting.incomplete(self._broken_nests)
         # A bad group's name is not known, so any name may be its.
         lacking = set() if self._damaged else self._spelling.keys() - self._by_name.keys()
@@ -90,7 +90,7 @@ class GroupIndex:
         keys = {inner for group in asked for inner in nesting.inside(group.key)}
         return [nesting.groups[key] for key in sorted(keys & nesting.groups.keys())]
 
-    def _follow_nests(self, groups: Iterable[Record], before: Nests) -> tuple[Nests, set[str]]:
+    def _follow_nests(self, groups: Iterable[Record], before: Listings) -> tuple[Listings, set[str]]:
         """An inner group that was renamed, while its holder still has the old name, turns into an unknown member."""
         # What a bad export lacks is remembered all the same.
         nesting, nests, broken = self._nesting, dict(before), set()
@@ -113,7 +113,7 @@ class GroupIndex:
         # `1.10` is a group of its own if it has stood beside `1.1`.
         beside = {one for name in self._spelling for one in self._lookalikes.of(name)}
         names = (self._known | present | beside).difference(*map(self._mangled_forms, self._absent_names))
-        return GroupsSeen(sorted(names), self._nests, self._renamed.dns)
+        return GroupsSeen(sorted(names), self._nests, self._renamed.names)
 
     @property
     def _absent_names(self) -> set[str]:
@@ -172,11 +172,10 @@ class GroupIndex:
         return False
 
     def _refuse_renamed(self, user: Record, asked: Collection[str]) -> None:
-        for group in self._renamed.dropped_from.get(user.key, ()):
+        for group, former in self._renamed.dropped_from.get(user.key, ()):
             if group.key in asked:
                 raise Uncertain(
-                    f"it was {self._renamed.dns[user.key]}, and {group.origin} still lists it by that name. "
-                    "Correct or remove that member"
+                    f"it was {former}, and {group.origin} still lists it by that name. Correct or remove that member"
                 )
 
     def _unsplit_lists(self) -> dict[str, set[str]]:

@@ -190,7 +190,7 @@ def test_a_renamed_user_whom_a_group_lists_by_the_old_name_is_not_let_in(site, t
         slapd.rename(person_dn("u1"), "uid=married")
         for _ in range(2):
             [error] = site.run(code=1).errors.values()
-            assert f"it was {person_dn('u1')}, and {group_dn('blocked')} still lists it" in error
+            assert f"it was {'u1' if is_posix else person_dn('u1')}, and {group_dn('blocked')} still lists it" in error
         assert site.server.active() == {"u3"}
         slapd.replace(group_dn("blocked"), **{name: members[1:] for name, members in listed.items()})
         site.run()
@@ -227,3 +227,17 @@ def test_a_second_job_shares_an_account_under_a_second_address(site, directory, 
         directory.replace(person_dn("u1"), sn=title)
         site("run")
         assert (list(site.server.users()), site.server.raw_user(login)["title"]) == ([login], title)
+
+
+def test_a_new_login_under_the_same_dn_is_not_let_in(site, tmp_path):
+    dn = person_dn("ann").replace("uid=ann", "cn=Ann Lee")
+    ann = entry(dn, objectClass="inetOrgPerson", cn="Ann Lee", sn="Lee", uid="alee")
+    blocked = entry(group_dn("blocked"), objectClass="posixGroup", cn="blocked", gidNumber="7", memberUid="alee")
+    with Slapd(tmp_path / "slapd", [person("u1"), ann, blocked]) as slapd:
+        site.config["sources"]["hr"] = slapd.settings()
+        del site.config["sources"]["hr"]["groups"]["filter"], site.users["map"]
+        site.users["where"] = "'blocked' not in groups"
+        site.run()
+        slapd.replace(dn, uid="asmith")
+        assert "it was alee" in site.run(code=1).out
+    assert site.server.active() == {"u1"}
