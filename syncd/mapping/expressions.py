@@ -117,18 +117,20 @@ class Compiler:
                 ]
                 by_parts = _three_valued(logic, [self._expression(part, used, text) for part in trees])
         evaluate = self._function(tree, used, partial(self._refuse_unless_expected, text))
-        if stripped := self._stripped_codes(text, outline):
-            evaluate = partial(_unless_stripped, stripped, evaluate)
+        if damaged := self._damaged_codes(text, outline):
+            evaluate = partial(_unless_damaged, damaged, evaluate)
         return Expression(evaluate, names, outline, by_parts)
 
     def _rows_read_by(self, text: str) -> list[str]:
         return [row.casefold() for table, rows in self.tables.items() if table in text for row in rows]
 
-    def _stripped_codes(self, text: str, outline: Outline) -> dict[tuple[str, str], str]:
+    def _damaged_codes(self, text: str, outline: Outline) -> dict[tuple[str, str], str]:
         """Each code by its field and what a spreadsheet makes of it, unless the expression has that too."""
-        spelt_out = {*re.findall(r"""['"](\d+)['"]""", text), *self._rows_read_by(text)} if outline.codes else ()
-        stripped = {(name, code.lstrip("0") or "0"): code for name, code in outline.codes}
-        return {(name, digits): code for (name, digits), code in stripped.items() if digits not in spelt_out}
+        if not outline.codes:
+            return {}
+        forms = {(name, (code.lstrip("0") or "0") + end): code for name, code in outline.codes for end in ("", ".0")}
+        spelt_out = {*re.findall(r"""['"]([\d.]+)['"]""", text), *self._rows_read_by(text)}
+        return {(name, form): code for (name, form), code in forms.items() if form not in spelt_out}
 
     def _refuse_unless_expected(self, text: str, name: str, value: Unreadable) -> None:
         """An expression that spells out an error, or looks it up in a table, says what that error means."""
@@ -167,12 +169,12 @@ class Compiler:
         return evaluate
 
 
-def _unless_stripped(codes: Mapping[tuple[str, str], str], evaluate: Callable[[Fields], Any], fields: Fields) -> Any:
+def _unless_damaged(codes: Mapping[tuple[str, str], str], evaluate: Callable[[Fields], Any], fields: Fields) -> Any:
     for name in {name for name, _ in codes}:
         for value in fields.get(name, ()):
             if code := codes.get((name, str(value))):
                 raise ValueError(
-                    f"{name} is '{value}', which seems to be '{code}' without its zeros. Export that column as text, "
+                    f"{name} is '{value}', which seems to be '{code}' written as a number. Export that column as text, "
                     f"or if '{value}' is meant, name it in the expression too"
                 )
     return evaluate(fields)

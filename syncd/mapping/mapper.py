@@ -295,6 +295,6 @@ def _finisher(text: str) -> Callable[[Any], Any] | None:
 
 def _objects(value: Any) -> list[Any] | None:
     items = value if isinstance(value, list) else [value]
+    objects = (item if isinstance(item, dict) else {"value": item} for item in items if item is not None)
     # `is_admin and 'admin'` gives false for everyone else.
-    given = (item for item in items if item is not None and item is not False)
-    return [item if isinstance(item, dict) else {"value": item} for item in given] or None
+    return [one for one in objects if one.get("value") is not False] or None

@@ -10,7 +10,7 @@ Variables = Mapping[str, tuple[str, bool]]
 """For each variable of a compiled template: its field, and whether it stands for all of that field's values."""
 
 _SAME_OR_NOT = ("eq", "ne", "in", "notin")
-_CODE = re.compile(r"0\d+")
+_CODE = re.compile(r"\d+")
 _STEPS_THAT_KEEP_DIGITS = ("lower", "upper", "trim", "strip", "default", "ascii")
 _STEPS_THAT_GIVE_TEXT = (*_STEPS_THAT_KEEP_DIGITS, "regex_replace", "regex_search", "split")
 
@@ -28,7 +28,7 @@ class Outline:
     non_texts: frozenset[tuple[str, str]] = frozenset()
     """Each field that it compares with a number or a boolean, and that constant."""
     codes: frozenset[tuple[str, str]] = frozenset()
-    """Each field that it compares with, or looks up among, digits that start with a zero, and those digits."""
+    """Each field that it compares with, or looks up among, a text of digits, and that text."""
 
     @staticmethod
     def of_all(outlines: Iterable["Outline"]) -> "Outline":

@@ -269,19 +269,22 @@ def test_a_managers_key_that_has_lost_its_zeros_removes_no_manager(site):
 
 
 @pytest.mark.parametrize("where", ["title != '0090'", "title not in ['0090', '7']", "title | lookup('may', true)"])
-def test_a_compared_code_that_has_lost_its_zeros_admits_nobody(site, where):
+@pytest.mark.parametrize("cell", ["90", "90.0"])
+def test_a_compared_code_that_has_become_a_number_admits_nobody(site, where, cell):
     site.users["where"], site.job["tables"] = where, {"may": {"0090": False}}
     site.load({"1": person("u1", title="0090"), "2": person("u2", title="0100")})
-    site.people["1"]["title"], site.people["2"]["title"] = "90", "100"
-    assert "title is '90', which seems to be '0090' without its zeros" in site.run(code=1).errors["1"]
+    site.people["1"]["title"], site.people["2"]["title"] = cell, "100"
+    assert f"title is '{cell}', which seems to be '0090' written as a number" in site.run(code=1).errors["1"]
     assert site.server.active() == {"u2"}
-    site.users["where"] = "title != '0090' or title == '90'"
+    site.users["where"] = f"title != '0090' or title == '{cell}'"
     site.run()
     assert site.server.active() == {"u1", "u2"}
 
 
-def test_a_false_condition_is_no_role(site):
-    site.map["roles"] = "{{ title == 'boss' and 'admin' }}"
+@pytest.mark.parametrize("as_object", [False, True])
+def test_a_false_condition_is_no_role(site, as_object):
+    role = "{{ title == 'boss' and 'admin' }}"
+    site.map["roles"] = [{"value": role}] if as_object else role
     site.load({"1": person("u1", title="boss"), "2": person("u2")})
     assert [site.server.raw_user(name).get("roles") for name in ("u1", "u2")] == [[{"value": "admin"}], None]
 
