@@ -168,8 +168,7 @@ def _of_run(subject: str, report: Report) -> Condition:
     doing = "" if subject == "run" else " in reconciling"
     keeping = [problem for problem in (*report.waiting, *report.problems) if problem.removal]
     if report.failure:
-        names = filter(None, [keeping_access(keeping, NAMES_LISTED)])
-        return Condition(subject, "failed", "failed", f"failed{doing}", [report.message, *names])
+        return Condition(subject, "failed", "failed", f"failed{doing}", [report.message], keeping)
     if report.held and report.plan:
         body = [
             f"The guard holds run {report.run}: {report.message}.",

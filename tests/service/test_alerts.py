@@ -138,3 +138,14 @@ def test_a_hold_after_a_release_is_news_and_a_run_that_made_nothing_is_no_large_
     site.front.on(refuse(401), "POST")
     site.run("--scheduled", code=1)
     assert inbox.titles() == [f"syncd: job staff {news}" for news in ("is held", "is held", "failed")]
+
+
+def test_each_further_leaver_is_announced_while_the_whole_job_fails(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    site.load(crowd(20))
+    site.front.on(refuse(401), "PATCH")
+    for size in (19, 19, 18):
+        site.people = crowd(size)
+        site.run("--scheduled", code=1)
+    first, second = (request.json["message"] for request in inbox.writes())
+    assert ("u20" in first, "u19" in first, "u19" in second) == (True, False, True)
