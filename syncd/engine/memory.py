@@ -31,7 +31,7 @@ def past_of(job: Job, plan: Plan, reads_today: bool) -> Past:
     tried |= {c.subject for c in plan.changes if unborn and c.member and _needs_one_of(c, unborn)}
     return Past(
         first_load=plan.kinds.keys() - (orjson.loads(row.keys).keys() if is_loaded else ()),
-        losses=runs.losses_within(job.name, _DAY),
+        losses=runs.losses_within(job.name, _DAY, job.clock),
         tried=tried,
         exported=exported,
         days_in_doubt=int(abs(job.clock.gap) // _DAY) if reads_today else 0,

@@ -9,6 +9,7 @@ from itertools import takewhile
 import orjson
 from sqlmodel import col, insert
 
+from syncd.core.clock import Clock
 from syncd.core.errors import ConfigError
 from syncd.core.plan import Kind, Losses, Problem
 from syncd.state.database import Database
@@ -119,14 +120,14 @@ class Runs:
         """With none, the sum starts anew after this run."""
         self._database.run("UPDATE run SET losses = ? WHERE id = ?", as_json(losses), run)
 
-    def losses_within(self, job: str, seconds: float) -> list[Losses]:
-        """Of each run since the sum last started anew."""
+    def losses_within(self, job: str, seconds: float, clock: Clock) -> list[Losses]:
+        """Of each run since the sum last started anew. Either of two clocks may be the right one."""
         query = (
-            "SELECT losses FROM run WHERE job = ? AND losses IS NOT NULL AND abs(started_at - ?) < ? ORDER BY id DESC"
+            "SELECT losses FROM run WHERE job = ? AND losses IS NOT NULL "
+            "AND (abs(started_at - ?) < ? OR abs(started_at - ?) < ?) ORDER BY id DESC"
         )
-        return list(
-            takewhile(bool, (orjson.loads(text) for (text,) in self._database.rows(query, job, time.time(), seconds)))
-        )
+        rows = self._database.rows(query, job, clock.earliest, seconds, clock.latest, seconds)
+        return list(takewhile(bool, (orjson.loads(text) for (text,) in rows)))
 
     def release(self, job: str) -> None:
         self._database.run("DELETE FROM held WHERE job = ?", job)

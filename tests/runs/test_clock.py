@@ -79,3 +79,12 @@ def test_strict_holds_what_a_wrong_today_would_do(site, clocks):
     site.people["9"] = crowd(9, title="2026-01-01")["9"]
     clocks(0, -36500)
     assert "the mapping reads `today`" in site.run(code=3).job["held"][0]
+
+
+def test_a_clock_that_jumps_does_not_start_the_days_sum_anew(site, clocks):
+    site.load(crowd(40))
+    site.job["guard"] = {"strict": True}
+    site.load(crowd(36))
+    clocks(2, 0)
+    site.people = crowd(32)
+    site.run(code=3)
