@@ -176,14 +176,17 @@ class TableGroups:
         return None
 
     def _refuse_merged_numbers(self, item: str) -> None:
-        """To a spreadsheet, `101,102` is one number. A leaver's key is about as long as the others."""
-        if self._separator == "," and item.isdecimal() and self._longest_key + 1 < len(item) < _LONGEST_NUMBER:
-            parts = f"{int(item):,}".split(",")
-            if any(part in self._users for part in parts):
-                raise _Unusable(
-                    f"the member '{item}' seems to be {','.join(parts)}, which a spreadsheet has read as one number. "
-                    "Format that column as text, and export it again."
-                )
+        """To a spreadsheet, `101,102` is one number."""
+        if self._separator != "," or not item.isdecimal() or len(item) > _LONGEST_NUMBER:
+            return
+        parts = f"{int(item):,}".split(",")
+        are_users = [part in self._users for part in parts]
+        # A leaver's key is about as long as the others.
+        if parts[1:] and (all(are_users) or (any(are_users) and len(item) > self._longest_key + 1)):
+            raise _Unusable(
+                f"its one member '{item}' is no user's key, and may be {','.join(parts)} as a spreadsheet rewrites "
+                "it. Export that column as text, or if this is someone who has left, remove them."
+            )
 
     def _refuse_unsplit_list(self, item: str) -> None:
         for other in ",;| ":

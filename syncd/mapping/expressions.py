@@ -16,6 +16,7 @@ from jinja2.visitor import NodeTransformer
 
 from syncd.core.errors import suggest
 from syncd.core.records import Unreadable, field_name
+from syncd.mapping.codes import refusing_damaged_codes
 from syncd.mapping.dates import NoDate
 from syncd.mapping.filters import job_filters
 from syncd.mapping.outlines import Outline, Variables, outline_of
@@ -117,20 +118,13 @@ class Compiler:
                 ]
                 by_parts = _three_valued(logic, [self._expression(part, used, text) for part in trees])
         evaluate = self._function(tree, used, partial(self._refuse_unless_expected, text))
-        if damaged := self._damaged_codes(text, outline):
-            evaluate = partial(_unless_damaged, damaged, evaluate)
+        if outline.codes and not re.search(r"\|\s*(?:int|float)\b", text):
+            spelt_out = {*re.findall(r"""['"]([\d.,]+)['"]""", text), *self._rows_read_by(text)}
+            evaluate = refusing_damaged_codes(outline.codes, spelt_out, evaluate)
         return Expression(evaluate, names, outline, by_parts)
 
     def _rows_read_by(self, text: str) -> list[str]:
         return [row.casefold() for table, rows in self.tables.items() if table in text for row in rows]
-
-    def _damaged_codes(self, text: str, outline: Outline) -> dict[tuple[str, str], str]:
-        """Each code by its field and what a spreadsheet makes of it, unless the expression has that too."""
-        if not outline.codes:
-            return {}
-        forms = {(name, (code.lstrip("0") or "0") + end): code for name, code in outline.codes for end in ("", ".0")}
-        spelt_out = {*re.findall(r"""['"]([\d.]+)['"]""", text), *self._rows_read_by(text)}
-        return {(name, form): code for (name, form), code in forms.items() if form not in spelt_out}
 
     def _refuse_unless_expected(self, text: str, name: str, value: Unreadable) -> None:
         """An expression that spells out an error, or looks it up in a table, says what that error means."""
@@ -167,17 +161,6 @@ class Compiler:
             return _json_value(context.vars["result"]) if keeps_type else text.strip() or None
 
         return evaluate
-
-
-def _unless_damaged(codes: Mapping[tuple[str, str], str], evaluate: Callable[[Fields], Any], fields: Fields) -> Any:
-    for name in {name for name, _ in codes}:
-        for value in fields.get(name, ()):
-            if code := codes.get((name, str(value))):
-                raise ValueError(
-                    f"{name} is '{value}', which seems to be '{code}' written as a number. Export that column as text, "
-                    f"or if '{value}' is meant, name it in the expression too"
-                )
-    return evaluate(fields)
 
 
 def _three_valued(logic: nodes.Node, parts: Sequence[Expression]) -> Truth:

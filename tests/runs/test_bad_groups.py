@@ -388,19 +388,18 @@ def test_a_group_with_a_similar_name_is_no_damage(site, asked, other):
     assert site.server.groups()[other] == {"u2", "u3", "u4"}
 
 
-@pytest.mark.parametrize("cell", ["101102", "101999", "101 999"])
-def test_members_that_have_run_together_admit_nobody(site, groups, cell):
+@pytest.mark.parametrize(("cell", "other"), [("101102", "90001"), ("101999", "103"), ("101 999", "103")])
+def test_members_that_have_run_together_admit_nobody(site, groups, cell, other):
     site.users["where"], site.source["groups"]["separator"] = "'Blocked' not in groups", ","
     groups(Blocked="101,102")
-    site.load({key: person(f"u{key}") for key in ("101", "102", "103")})
+    site.load({key: person(f"u{key}") for key in ("101", "102", other)})
     groups(Blocked=cell)
     site.run(code=1)
-    assert set(site.server.users()) == {"u103"}
+    assert set(site.server.users()) == {f"u{other}"}
 
 
-@pytest.mark.parametrize("cell", ["1234", "1,1234"])
-def test_a_leavers_number_is_not_taken_for_two_members(site, groups, cell):
+def test_a_leavers_number_in_a_list_is_not_taken_for_two_members(site, groups):
     site.source["groups"]["separator"] = ","
-    groups(a=cell)
+    groups(a="1,1234")
     site.load({key: person(f"u{key}") for key in ("1", "234", "999")})
-    assert site.server.groups() == {"a": {"u1"} if "," in cell else set()}
+    assert site.server.groups() == {"a": {"u1"}}
