@@ -49,7 +49,9 @@ def probes(kind: Kind, values: Values) -> list[Values]:
 
 def other_identities(facts: KindFacts, key: str) -> list[Values]:
     """The `match` values that a record would have with another value of a field, such as its second address."""
-    kind, others = facts.kind, facts.mapped.alternatives.get(key, {})
+    if not (others := facts.mapped.alternatives.get(key)):
+        return []
+    kind = facts.kind
     usual = {path: facts.mapped.wanted[key].values.get(path) for path in kind.match}
     found = (usual | {path: value} for path in kind.match for value in others.get(path, ()))
     return [values for values in found if None not in values.values()]
