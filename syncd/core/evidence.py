@@ -56,7 +56,7 @@ def evidence(path: str, meant: Any, shown: Any, earlier: Earlier | None) -> Evid
     if earlier is None:
         # Many servers give every new account their default role.
         decides_rights = path == "userType" or parse_path(path).root in _RIGHTS
-        is_another = decides_rights and meant is not None and not _stands_for(str(shown), str(meant))
+        is_another = decides_rights and meant is not None and not _stands_for(str(shown), str(meant), _PLAIN_PREFIX)
         return Evidence.IGNORED if is_another else Evidence.RESPELLED
     if holds(path, earlier.shown, shown):
         return Evidence.RESPELLED if _comes_to_the_same(path, meant, shown, earlier) else Evidence.IGNORED
@@ -69,7 +69,7 @@ def may_be_anothers(path: str, meant: Any, shown: Any, earlier: Earlier | None) 
     """Whether a respelled value could as well be a default, or what an ignored write has left."""
     if _is_list_of_values(shown):
         expected = _item_values(meant) + (_item_values(earlier.shown) if earlier else [])
-        is_new = (not any(_stands_for(one, other) for other in expected) for one in _item_values(shown))
+        is_new = (not any(_stands_for(one, other, _PLAIN_PREFIX) for other in expected) for one in _item_values(shown))
         return grants_access(path, shown) and any(is_new)
     if not isinstance(shown, str) or (earlier.sent != earlier.shown if earlier else meant is None):
         return False

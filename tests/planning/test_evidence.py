@@ -62,6 +62,7 @@ CASES = {
     "cut short": ("title", "Head of the Kitchen", "Head of the", was("Cook"), RESPELLED),
     "cut as before": ("title", "Head of the Bar", "Head of the", was("Head of the Kitchen", "Head of the"), RESPELLED),
     "a default role on a new resource": ("roles[primary eq true].value", "viewer", "editor", None, IGNORED),
+    "a longer role on a new resource": ("roles[primary eq true].value", "admin", "super_admin", None, IGNORED),
     "a default type on a new resource": ("userType", "Guest", "Member", None, IGNORED),
     "active on a new resource": ("active", False, True, None, IGNORED),
     "the old role": ("roles", items("user"), items("admin"), was(items("admin")), IGNORED),

@@ -161,7 +161,7 @@ class _Life:
         if op is Op.UPDATE:
             fixed = self._job.create_only(kind, self._kinds[kind].shape)
             values = {path: value for path, value in values.items() if path not in fixed}
-        if not link or not values:
+        if not link or values.items() <= link.values.items():
             return False
         after = link.values | values
         change = Change(op, kind, self._name, self._kinds[kind].name(after), link.id, link.values, after)
