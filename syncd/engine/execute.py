@@ -30,6 +30,7 @@ from syncd.engine.gone import Found, Missing, look_again
 from syncd.engine.job import Job
 from syncd.engine.learning import take_stock
 from syncd.engine.memory import remember_reading
+from syncd.engine.other_members import other_jobs_members
 from syncd.engine.prepare import Secrets
 from syncd.engine.recording import confirmed, journal_status, log_line, problem_of, resource_id
 from syncd.engine.recover import recover
@@ -73,6 +74,7 @@ class _Execution:
         self._job = job
         self._run = executor.run
         self._tally = executor.tally
+        self._sampling = sampling
         self._numbers = executor.numbers
         self._plan = plan
         self._secrets = secrets
@@ -113,6 +115,8 @@ class _Execution:
                 with job.store.revising(job.name) as links:
                     links.note(plan.notes)
         were_unknown = self._groups is not None and self._groups.keeping is Keeping.UNKNOWN
+        if self._groups:
+            self._tally.must_plan_again |= forget_dropped_memberships(job, self._groups, plan)
         try:
             for (_, kind), step in groupby(plan.changes, attrgetter("step", "kind")):
                 with job.alone_with_the_groups() if kind == GROUPS else nullcontext():
@@ -123,9 +127,6 @@ class _Execution:
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
-            enabled = [one.key for one in plan.changes if one.op is Op.ENABLE and not one.was_left]
-            if enabled := [key for key in enabled if (USERS, key) not in self._failed]:
-                self._tally.must_plan_again |= forget_dropped_memberships(job, self._groups, enabled)
             # A group that could not be rewritten while no member had ever been seen may be now.
             has_failed = any(kind == GROUPS for kind, _ in self._failed)
             self._tally.must_plan_again |= has_failed and were_unknown and self._groups.keeping is Keeping.KEPT
@@ -182,12 +183,22 @@ class _Execution:
 
     def _needing_requests(self, kind: str, changes: list[Change]) -> list[Item]:
         """The others are recorded at once."""
-        silent: list[Item] = []
+        items = list(self._items(kind, changes))
+        claims = other_jobs_members(self._job, {item.write.id for item in items if item.write.op is Op.REMOVE_MEMBER})
+        silent: Finished = []
         loud: list[Item] = []
-        for item in self._items(kind, changes):
-            needs_no_request = item.write.before == item.write.after and item.change.op is Op.ADOPT
-            (silent if needs_no_request else loud).append(item)
-        self._record([(item, Result(Outcome(Status.OK, attempts=0))) for item in silent], silent)
+        for item in items:
+            write = item.write
+            if item.change.op is Op.ADOPT and write.before == write.after:
+                silent.append((item, Result(Outcome(Status.OK, attempts=0))))
+            elif claims and (other := claims.get((write.id, write.member))) and write.op is Op.REMOVE_MEMBER:
+                # Asked only now, in this job's turn with the groups, or each of two jobs could leave it to the other.
+                words = f"{item.change.label} stays, since job '{other}' has that membership too."
+                self._sampling.notices.add(words)
+                silent.append((item, Result(Outcome(Status.OK, message=words, attempts=0), is_void=True)))
+            else:
+                loud.append(item)
+        self._record(silent, [item for item, _ in silent])
         if self._groups and kind == GROUPS:
             self._expect_members(self._groups, loud)
         return loud
@@ -315,7 +326,7 @@ class _Execution:
 
     def _count_made(self, item: Item, result: Result) -> None:
         if result.is_void:
-            self._tally.counts["unchanged"] += not item.planned.interim
+            self._tally.counts["unchanged"] += not item.planned.interim and not item.planned.member
             return
         # The report shows no value that the target does not hold.
         made = item.planned

@@ -1,8 +1,9 @@
-"""Finds out whether a group holds members whom syncd did not add."""
+"""Finds out whether a group holds members who are not, or not only, this job's."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from syncd.core.lessons import Keeping
+from syncd.core.records import GROUPS
 from syncd.core.resources import Shape
 from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.job import Job
@@ -37,3 +38,13 @@ def _others(lists: MemberLists, group_id: str, listed: set[str]) -> int | None:
     if not lists.makes_sense(group_id, listed, ()):
         return len(others) or None
     return len(others - lists.deleted(others) if 0 < len(others) <= _MOST_LOOKED_UP else others)
+
+
+def other_jobs_members(job: Job, group_ids: Collection[str]) -> dict[tuple[str, str], str]:
+    """By the ids of a group and a member, another job that has put them there."""
+    found: dict[tuple[str, str], str] = {}
+    for other in sorted(job.neighbours) if group_ids else ():
+        links = job.store.links(other)
+        for key, group_id in links.owners(GROUPS, group_ids).items():
+            found |= {(group_id, member): other for member in links.member_ids(key)}
+    return found

@@ -12,6 +12,7 @@ from syncd.core.writes import Op
 from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
+from syncd.engine.other_members import other_jobs_members
 from syncd.engine.report import Drift
 from syncd.planning.drift import differing
 from syncd.planning.policy import policy_of
@@ -164,7 +165,8 @@ def _member_drift(job: Job, kind: Kind, survey: Survey) -> Iterator[Drift]:
     }
     expected = {group: {ids[user] for user in stored.get(group, ()) if user in ids} for group in readable}
     extra = {keys[id_] for group, listed in readable.items() for id_ in listed - expected[group] if id_ in keys}
-    removed = job.store.journal.removed_members(job.name, extra) - _other_jobs_memberships(job, groups, ids, extra)
+    removed = job.store.journal.removed_members(job.name, extra)
+    claimed = other_jobs_members(job, {groups[group] for group, _ in removed if group in groups})
     unlisted = {keys[id_] for group, listed in readable.items() for id_ in expected[group] - listed}
     inactive = links.inactive_ids(unlisted)
     for group, listed in readable.items():
@@ -175,22 +177,8 @@ def _member_drift(job: Job, kind: Kind, survey: Survey) -> Iterator[Drift]:
             key = keys.get(member, member)
             if key in survey.missing[USERS]:
                 continue
-            found = "changed" if (group, key) in removed else "unmanaged"
+            found = "changed" if (group, key) in removed and (groups[group], member) not in claimed else "unmanaged"
             if member not in listed:
                 found = "missing"
             label = user_names.get(key) or survey.names.get(member, member)
             yield Drift(found, GROUPS, group, group_names[group], groups[group], ("members",), key, label)
-
-
-def _other_jobs_memberships(
-    job: Job, groups: Mapping[str, str], ids: Mapping[str, str], users: set[str]
-) -> set[tuple[str, str]]:
-    """Of these users, by this job's keys."""
-    found = set()
-    for other in job.neighbours if users else ():
-        links = job.store.links(other)
-        theirs = {id_: key for key, id_ in links.owners(GROUPS, groups.values()).items()}
-        for group, id_ in groups.items():
-            members = links.member_ids(theirs[id_]) if id_ in theirs else {}
-            found |= {(group, user) for user in users if ids[user] in members}
-    return found

@@ -91,3 +91,16 @@ def test_they_take_turns_with_the_groups(site):
     site.run("staff")
     assert (others[0].wait(), seen) == (0, [{"u1", "u2", "u3", "u4"}])
     assert site.server.groups() == {"a": {"u2", "u4"}}
+
+
+def test_a_membership_lasts_as_long_as_either_has_it(site):
+    site.load(crowd(2, teams="ops"))
+    second_job(site, crowd(2, teams="ops"), ADD_ON, groups={})
+    site("run")
+    site.people["1"]["teams"] = ""
+    assert site.run("staff").job["notices"] == ["u1 in ops stays, since job 'extra' has that membership too."]
+    assert site.server.groups() == {"ops": {"u1", "u2"}}
+    site("reconcile")
+    second_job(site, site.people, ADD_ON, groups={})
+    site("run")
+    assert site.server.groups() == {"ops": {"u2"}}

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.http import refuse
 from tests.support.lies import ignore, sending
 from tests.support.site import crowd, person
 
@@ -134,12 +135,16 @@ def test_an_adopted_group_with_only_others_in_it_is_not_left_emptied(site, write
     assert site.server.groups() == {"a": {"u1", *strangers}}
 
 
-def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took(site):
+@pytest.mark.parametrize("is_cut_short", [False, True])
+def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took(site, is_cut_short):
     site.map["active"] = "{{ title != 'on leave' }}"
     site.load(crowd(2, teams="a|b"))
     site.people["1"]["title"] = "on leave"
     site.run()
     site.server.remove_member("a", "u1")
     site.people["1"]["title"] = ""
-    assert site.run().counts == {"enable": 1, "add_member": 1}
+    if is_cut_short:
+        site.front.on(refuse(401), "PATCH", "/Groups", times=1)
+        site.run(code=1)
+    assert site.run().counts == {"add_member": 1} | ({} if is_cut_short else {"enable": 1})
     assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u1", "u2"}}
