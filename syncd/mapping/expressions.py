@@ -118,17 +118,14 @@ class Compiler:
                 ]
                 by_parts = _three_valued(logic, [self._expression(part, used, text) for part in trees])
         evaluate = self._function(tree, used, partial(self._refuse_unless_expected, text))
-        if outline.codes and not re.search(r"\|\s*(?:int|float)\b", text):
-            spelt_out = {*re.findall(r"""['"]([\d.,]+)['"]""", text), *self._rows_read_by(text)}
-            evaluate = refusing_damaged_codes(outline.codes, spelt_out, evaluate)
+        if outline.codes:
+            evaluate = refusing_damaged_codes(outline.codes, evaluate)
         return Expression(evaluate, names, outline, by_parts)
-
-    def _rows_read_by(self, text: str) -> list[str]:
-        return [row.casefold() for table, rows in self.tables.items() if table in text for row in rows]
 
     def _refuse_unless_expected(self, text: str, name: str, value: Unreadable) -> None:
         """An expression that spells out an error, or looks it up in a table, says what that error means."""
-        if value not in text and value.casefold() not in self._rows_read_by(text):
+        rows = (row for table, rows in self.tables.items() if table in text for row in rows)
+        if value not in text and value.casefold() not in map(str.casefold, rows):
             raise ValueError(value.complaint(name))
 
     def _function(self, tree: nodes.Template, variables: Variables, refuse: _Refuse) -> Callable[[Fields], Any]:

@@ -10,7 +10,7 @@ Variables = Mapping[str, tuple[str, bool]]
 """For each variable of a compiled template: its field, and whether it stands for all of that field's values."""
 
 _SAME_OR_NOT = ("eq", "ne", "in", "notin")
-_CODE = re.compile(r"\d+")
+_CODE = re.compile(r"\d+(?:[.,]\d+)?")
 _STEPS_THAT_KEEP_DIGITS = ("lower", "upper", "trim", "strip", "default", "ascii")
 _STEPS_THAT_GIVE_TEXT = (*_STEPS_THAT_KEEP_DIGITS, "regex_replace", "regex_search", "split")
 
@@ -87,12 +87,16 @@ def _codes(
         pairs += [(left, _constants(right)), (right, _constants(left))]
     lookups = (step for step in tree.find_all(nodes.Filter) if step.name == "lookup" and step.args)
     pairs += [(step.node, _table_rows(step.args[0], tables)) for step in lookups]
+    conversions = (step for step in tree.find_all(nodes.Filter) if step.name in ("int", "float"))
+    read_as_numbers = {_field_with_its_digits(step.node, variables) for step in conversions}
     for side, constants in pairs:
-        if (variable := _text_variable(side, _STEPS_THAT_KEEP_DIGITS)) in variables and variables[variable][0][
-            0
-        ] != ".":
-            texts = (text for text in constants if isinstance(text, str) and _CODE.fullmatch(text))
-            yield from ((variables[variable][0], text) for text in texts)
+        if (name := _field_with_its_digits(side, variables)) and name not in read_as_numbers:
+            yield from ((name, text) for text in constants if isinstance(text, str) and _CODE.fullmatch(text))
+
+
+def _field_with_its_digits(node: nodes.Node | None, variables: Variables) -> str:
+    name, _ = variables.get(_text_variable(node, _STEPS_THAT_KEEP_DIGITS), ("", False))
+    return "" if name.startswith(".") else name
 
 
 def _table_rows(table: nodes.Node, tables: Mapping[str, Iterable[str]]) -> Iterable[object]:

@@ -268,7 +268,10 @@ def test_a_managers_key_that_has_lost_its_zeros_removes_no_manager(site):
     assert site.server.raw_user("u2") == before
 
 
-@pytest.mark.parametrize("where", ["title != '0090'", "title not in ['0090', '7']", "title | lookup('may', true)"])
+@pytest.mark.parametrize(
+    "where",
+    ["title != '0090' and id | int > 0 and last != '90'", "title not in ['0090', '7']", "title | lookup('may', true)"],
+)
 @pytest.mark.parametrize("cell", ["90", "90,00"])
 def test_a_compared_code_that_has_become_a_number_admits_nobody(site, where, cell):
     site.users["where"], site.job["tables"] = where, {"may": {"0090": False}}
