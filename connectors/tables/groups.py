@@ -118,12 +118,13 @@ class TableGroups:
                     f"the rows of the group '{key}' differ in '{name}': '{values[0]}' and '{values[1]}'. "
                     "Make them agree, or give each group a key of its own."
                 )
-        listed = fields[self._column] = sorted(set(_items(fields[self._column], self._separator)))
+        cells = fields[self._column]
+        listed = fields[self._column] = sorted(set(_items(cells, self._separator)))
         # Where `name` is the members' column, it holds their names and not the group's.
         if self._column == NAME or NAME not in fields:
             fields[NAME] = [key]
-        if len(listed) == 1 and listed[0] not in self._users:
-            self._refuse_merged_numbers(listed[0])
+        if self._separator == "," and len(cells) == 1 and not any(item in self._users for item in listed):
+            self._refuse_merged_numbers(cells[0])
         members, subgroups, strangers = set(), [], []
         for item in listed:
             if item in self._users:
@@ -175,18 +176,30 @@ class TableGroups:
         self._refuse_unsplit_list(item)
         return None
 
-    def _refuse_merged_numbers(self, item: str) -> None:
+    def _refuse_merged_numbers(self, cell: str) -> None:
         """To a spreadsheet, `101,102` is one number."""
-        if self._separator != "," or not item.isdecimal() or len(item) > _LONGEST_NUMBER:
+        digits = cell.replace(",", "")
+        if not digits.isdecimal() or len(digits) > _LONGEST_NUMBER:
             return
-        parts = f"{int(item):,}".split(",")
-        are_users = [part in self._users for part in parts]
+        parts = self._keys_in(digits)
         # A leaver's key is about as long as the others.
-        if parts[1:] and (all(are_users) or (any(are_users) and len(item) > self._longest_key + 1)):
+        if not parts and cell == digits and len(digits) > self._longest_key + 1:
+            thousands = f"{int(digits):,}".split(",")
+            parts = thousands if any(part in self._users for part in thousands) else []
+        if parts[1:]:
             raise _Unusable(
-                f"its one member '{item}' is no user's key, and may be {','.join(parts)} as a spreadsheet rewrites "
+                f"its member '{cell}' is no user's key, and may be {','.join(parts)} as a spreadsheet rewrites "
                 "it. Export that column as text, or if this is someone who has left, remove them."
             )
+
+    def _keys_in(self, digits: str) -> list[str]:
+        """Users' keys that run together to these digits. A comma passes for a separator of thousands before three."""
+        ways: dict[int, list[str]] = {0: []}
+        for end in range(1, len(digits) + 1):
+            for start in [start for start in ways if start == 0 or end - start >= 3]:
+                if digits[start:end] in self._users:
+                    ways[end] = [*ways[start], digits[start:end]]
+        return ways.get(len(digits), [])
 
     def _refuse_unsplit_list(self, item: str) -> None:
         for other in ",;| ":

@@ -388,7 +388,9 @@ def test_a_group_with_a_similar_name_is_no_damage(site, asked, other):
     assert site.server.groups()[other] == {"u2", "u3", "u4"}
 
 
-@pytest.mark.parametrize(("cell", "other"), [("101102", "90001"), ("101999", "103"), ("101 999", "103")])
+@pytest.mark.parametrize(
+    ("cell", "other"), [("101102", "90001"), ("101999", "103"), ("101 999", "103"), ("1011002", "1002")]
+)
 def test_members_that_have_run_together_admit_nobody(site, groups, cell, other):
     site.users["where"], site.source["groups"]["separator"] = "'Blocked' not in groups", ","
     groups(Blocked="101,102")
