@@ -68,12 +68,12 @@ class GroupIndex:
         self._known = known = set(before.names) if self._computes_names else self._spelling.keys() & set(before.names)
         followed = self._asked_and_inner_groups()
         self._nests, self._broken_nests = self._follow_nests(followed, before.nests)
-        self._renamed = RenamedMembers(() if from_users else followed, users, before.member_names, only_users)
         self._incomplete |= nesting.incomplete(self._broken_nests)
         # A bad group's name is not known, so any name may be its.
         lacking = set() if self._damaged else self._spelling.keys() - self._by_name.keys()
         # A group that exists only through its members' rows is merely empty when the last of them has gone.
         self._vanished = set() if from_users else lacking & known
+        self._renamed = RenamedMembers(() if from_users else followed, users, before.member_names, only_users)
         never_seen = (lacking & asked) - known
         self._refused = never_seen if strict and seen_before is not None else set()
         self.unknown = {self._spelling[name] for name in never_seen - self._refused}
@@ -82,7 +82,7 @@ class GroupIndex:
         self._possible = set(map(folded_name, outline.possible_groups))
         self._unsplit = self._unsplit_lists() if strict and from_users else {}
         self._mangled: dict[str, set[str]] = {}
-        self._seen_before = set(before.names)
+        self._seen_before, self._members_before = set(before.names), before.member_names
 
     def _asked_and_inner_groups(self) -> list[Record]:
         nesting, names = self._nesting, self._by_name if self._computes_names else self._spelling
@@ -113,7 +113,9 @@ class GroupIndex:
         # `1.10` is a group of its own if it has stood beside `1.1`.
         beside = {one for name in self._spelling for one in self._lookalikes.of(name)}
         names = (self._known | present | beside).difference(*map(self._mangled_forms, self._absent_names))
-        return GroupsSeen(sorted(names), self._nests, self._renamed.names)
+        # What a bad export lacks is remembered all the same.
+        earlier = self._members_before if self._damaged or self._vanished else {}
+        return GroupsSeen(sorted(names), self._nests, {**earlier, **self._renamed.names})
 
     @property
     def _absent_names(self) -> set[str]:

@@ -134,7 +134,8 @@ class _Matcher:
         facts = self.facts
         other_keys = {claim.key for claim in facts.claims.get(resource.id, ())} - {key}
         is_claimed = bool(other_keys) and facts.policy.claims_identity
-        return resource.id in self.owners or is_claimed or facts.protects(resource.values)
+        is_owned = resource.id in self.owners and self.owners[resource.id] not in self.gone
+        return is_owned or is_claimed or facts.protects(resource.values)
 
     def _is_vouched_for(self, key: str, resource: Resource) -> bool:
         """By its names, or by another job that has it under the same key."""

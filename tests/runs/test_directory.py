@@ -241,3 +241,15 @@ def test_a_new_login_under_the_same_dn_is_not_let_in(site, tmp_path):
         slapd.replace(dn, uid="asmith")
         assert "it was alee" in site.run(code=1).out
     assert site.server.active() == {"u1"}
+
+
+def test_a_new_key_makes_no_duplicate_of_an_account_under_a_second_address(site, directory):
+    site.users |= {"also_map": {"userName": "{{ mail }}"}, "where": "uid in ['u1', 'u2']"}
+    site.run()
+    logins = set(site.server.users())
+    directory.delete(person_dn("u1"))
+    directory.modify(person("u1", givenName="Sample", mail=["alias@example.com", "u1@example.com"]))
+    assert "which has left the source" in site.run(code=1).out
+    site.job["relink"] = True
+    site.run()
+    assert set(site.server.users()) == site.server.active() == logins
