@@ -115,8 +115,6 @@ class _Execution:
                 with job.store.revising(job.name) as links:
                     links.note(plan.notes)
         were_unknown = self._groups is not None and self._groups.keeping is Keeping.UNKNOWN
-        if self._groups:
-            self._tally.must_plan_again |= forget_dropped_memberships(job, self._groups, plan)
         try:
             for (_, kind), step in groupby(plan.changes, attrgetter("step", "kind")):
                 with job.alone_with_the_groups() if kind == GROUPS else nullcontext():
@@ -127,6 +125,9 @@ class _Execution:
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
+            for membership in forget_dropped_memberships(job, self._groups):
+                self._sampling.notices.add(f"{membership} ended on the target while disabled, and is planned anew.")
+                self._tally.must_plan_again = True
             # A group that could not be rewritten while no member had ever been seen may be now.
             has_failed = any(kind == GROUPS for kind, _ in self._failed)
             self._tally.must_plan_again |= has_failed and were_unknown and self._groups.keeping is Keeping.KEPT

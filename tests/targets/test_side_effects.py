@@ -136,7 +136,8 @@ def test_an_adopted_group_with_only_others_in_it_is_not_left_emptied(site, write
 
 
 @pytest.mark.parametrize("is_cut_short", [False, True])
-def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took(site, is_cut_short):
+def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took(site_on_either, is_cut_short):
+    site = site_on_either
     site.map["active"] = "{{ title != 'on leave' }}"
     site.load(crowd(2, teams="a|b"))
     site.people["1"]["title"] = "on leave"
@@ -144,7 +145,20 @@ def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took
     site.server.remove_member("a", "u1")
     site.people["1"]["title"] = ""
     if is_cut_short:
-        site.front.on(refuse(401), "PATCH", "/Groups", times=1)
+        site.front.on(refuse(401), "GET", "/Groups", times=1)
         site.run(code=1)
     assert site.run().counts == {"add_member": 1} | ({} if is_cut_short else {"enable": 1})
     assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u1", "u2"}}
+
+
+def test_an_outage_while_someone_is_enabled_forgets_no_removal(site):
+    site.map["active"] = "{{ title != 'on leave' }}"
+    site.load(crowd(2, teams="a|b"))
+    site.people["1"]["title"] = "on leave"
+    site.run()
+    site.people["1"] |= {"title": "", "teams": "b"}
+    site.front.on(refuse(503), path="/Groups")
+    site.run(code=1)
+    site.front.rules.clear()
+    site.run()
+    assert site.server.groups() == {"a": {"u2"}, "b": {"u1", "u2"}}
