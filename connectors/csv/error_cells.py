@@ -35,7 +35,7 @@ _XLSX_SHEET = re.compile(rb"<(?:\w+:)?worksheet[\s>]")
 _XLSX_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^<>]*+)?>([^<]*+)")
 _XLSX_ERROR = re.compile(
     rb"""<(?P<tag>(?:\w++:)?c)(?=\s)(?P<before>[^<>]*?)\st\s*+=\s*+["']e["'](?P<after>[^<>/]*+)
-    (?:/>|>(?P<content>(?:[^<]++|<(?!/?(?P=tag)\b))*+)</(?P=tag)\s*+>)""",
+    (?:/>|>(?P<content>(?>(?:[^<]++|<(?!/?(?P=tag)\b))*))</(?P=tag)\s*+>)""",
     re.VERBOSE,
 )
 _XLSX_FORMULA_WITHOUT_VALUE = re.compile(
@@ -48,8 +48,8 @@ _XLSX_TYPE = re.compile(rb"""\st\s*+=\s*+["'](\w*+)["']""")
 
 _ODS_CELL_THAT_MAY_FAIL = re.compile(
     rb"""<(?P<tag>table:(?:covered-)?table-cell)(?=[^<]*?(?:table:formula|value-type=["']error))
-    (?P<attributes>(?:\s++[\w:.-]++\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'))*+)\s*+
-    (?:/>|>(?P<content>(?:[^<]++|<(?!/?table:(?:covered-)?table-cell))*+)</(?P=tag)\s*+>)""",
+    (?P<attributes>(?>(?:\s++[\w:.-]++\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'))*))\s*+
+    (?:/>|>(?P<content>(?>(?:[^<]++|<(?!/?table:(?:covered-)?table-cell))*))</(?P=tag)\s*+>)""",
     re.VERBOSE,
 )
 _ODS_ERROR_TYPE = re.compile(rb"""value-type=["']error""")

@@ -9,7 +9,7 @@ _PLAIN_RDN = r"[a-z][a-z0-9-]*=[\w.@'-]+(?: [\w.@'-]+)*"
 _PLAIN = re.compile(rf"{_PLAIN_RDN}(?:,{_PLAIN_RDN})*", re.ASCII)
 _PART = re.compile(
     r"""\s*(?:oid\.)?([a-z][\w-]*|\d[\d.]*)\s*=\ *+
-    (?:"((?:[^"\\]|\\.)*+)"\s*|((?:[^,;+\\]|\\.)*+))
+    (?:"((?>(?:[^"\\]|\\.)*))"\s*|((?>(?:[^,;+\\]|\\.)*)))
     ([,;+](?!\Z)|\Z)""",
     re.IGNORECASE | re.VERBOSE | re.DOTALL,
 )

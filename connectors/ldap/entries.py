@@ -50,7 +50,7 @@ def _skipper(descriptions: tuple[bytes, ...]) -> Callable[[bytes, int], Any]:
     """Steps over a run of short attributes with these names, by their lengths, at the speed of C."""
     names = b"|".join(re.escape(octets(name)) for name in descriptions)
     # Active Directory writes every such length in five bytes.
-    return re.compile(rb"(?s)(?:\x30(?:\x84\0\0\0)?+(?=.(?:%b))(?:%b))*+" % (names, _SHORT_CONTENT)).match
+    return re.compile(rb"(?s)(?>(?:\x30(?>(?:\x84\0\0\0)?)(?=.(?:%b))(?:%b))*)" % (names, _SHORT_CONTENT)).match
 
 
 def encode_entry(dn: str, attributes: Mapping[str, Iterable[bytes]]) -> bytes:

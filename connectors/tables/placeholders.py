@@ -42,7 +42,7 @@ _SPREADSHEET_ERRORS = (
     r"#(?i:n/a)(?: [\w/]++){0,8}",
     rf"{_LIBREOFFICE_WORD_FOR_ERROR} ?[:：] ?5\d\d",
     # Any language's #REF!, #NAME?, #DIV/0! and #N/A. Only capitals count, so that a password like #Summer! passes.
-    r"(?P<capitals>#(?:[¡¿]?[^\W\d_](?:[A-Z_./ \-\x80-\U0010ffff]|(?<=/)0){1,40}+[!?]|[^\W\d_]/[^\W\d_]))",
+    r"(?P<capitals>#(?:[¡¿]?[^\W\d_](?>(?:[A-Z_./ \-\x80-\U0010ffff]|(?<=/)0){1,40})[!?]|[^\W\d_]/[^\W\d_]))",
 )
 
 _DOTNET_NAMESPACE = _any_of(
@@ -56,7 +56,7 @@ _DOTNET_NAMESPACE = _any_of(
 )
 _EXPORTER_PLACEHOLDERS = (
     # .NET and PowerShell
-    r"(?:\w++\.){1,12}+[A-Z][\w+]*+(?:(?:\[,*+\])++|`\d[^|;\r\n]*+)",
+    r"(?>(?:\w++\.){1,12})[A-Z][\w+]*+(?:(?>(?:\[,*+\])+)|`\d[^|;\r\n]*+)",
     rf"(?:Deserialized\.)?{_DOTNET_NAMESPACE}\.[A-Z][\w.+]*+",
     r"System\.(?:Object|__ComObject|DBNull|Data\.Data(?:Row|RowView|Set|Table)|Security\.SecureString)",
     r"\{[^{}]++(?:(?<=\.\.\.)|(?<=…))\}",
@@ -64,7 +64,7 @@ _EXPORTER_PLACEHOLDERS = (
     # JavaScript
     r"\[object [A-Z]\w*+\]",
     # Java
-    r"(?:\[++(?:[BCDFIJSZ]|L[\w.$]++;)|(?:[a-z]\w*+\.){2,12}+[A-Z][\w$]*+)@[0-9a-f]{5,8}",
+    r"(?:\[++(?:[BCDFIJSZ]|L[\w.$]++;)|(?>(?:[a-z]\w*+\.){2,12})[A-Z][\w$]*+)@[0-9a-f]{5,8}",
     # Perl
     r"(?:[\w:]++=)?(?:ARRAY|HASH|CODE|SCALAR|REF|GLOB)\(0x[0-9a-f]++\)",
     # Python, Ruby and PHP

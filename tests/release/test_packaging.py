@@ -49,3 +49,11 @@ def test_systemd_accepts_a_unit(units, name):
 def test_a_service_is_confined(units, name):
     report = output_of(program("systemd-analyze", "systemd"), "security", "--offline=true", units / name)
     assert float(re.search(r"exposure level for \S+: ([\d.]+)", report)[1]) <= 2.0
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Python gets those wrong before 3.11.5, and Debian 12 has 3.11.2. An atomic group does the same, and works."""
+    sources = [path for package in ("syncd", "connectors") for path in (ROOT / package).rglob("*.py")]
+    possessive = re.compile(r"(?<!\\)\)(?:[*+?]|\{[\d,]+\})\+")
+    assert len(sources) > 100
+    assert [path.name for path in sources if possessive.search(path.read_text())] == []
