@@ -10,6 +10,7 @@ import structlog
 
 from syncd.core.errors import SyncdError
 from syncd.core.writes import Outcome, Status
+from syncd.engine.cores import current_core, stay_on
 from syncd.engine.delivery.results import Result
 
 Batch = TypeVar("Batch", bound=Sized)
@@ -29,8 +30,9 @@ class Senders(Generic[Batch]):
         self._enough = Event()
 
     def __enter__(self) -> Self:
+        core = current_core()
         for _ in range(self._width):
-            Thread(target=self._work, name="sender", daemon=True).start()
+            Thread(target=self._work, args=[core], name="sender", daemon=True).start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -60,7 +62,8 @@ class Senders(Generic[Batch]):
         self.busy -= len(finished)
         return finished
 
-    def _work(self) -> None:
+    def _work(self, core: int | None) -> None:
+        stay_on(core)
         while (batch := self._waiting.get()) is not None:
             results = [Result(Outcome(Status.UNSENT))] * len(batch) if self._halted else self._attempt(batch)
             if any(result.outcome.fatal for result in results):
