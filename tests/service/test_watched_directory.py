@@ -8,6 +8,8 @@ import pytest
 
 from syncd.engine.triggers import SCHEDULE, WATCH
 from syncd.service.dispatch import LocalDispatcher
+from syncd.service.runner import Runner
+from syncd.settings.config import load_config
 from tests.support.http import refuse
 from tests.support.site import events
 from tests.support.slapd import DYNAMIC_GROUPS, LOCKED, SUFFIX, Slapd, dynamic_group, group, group_dn, person, person_dn
@@ -133,6 +135,16 @@ def test_a_failed_run_is_tried_again_with_no_further_notice(site, tmp_path):
         site.until(lambda: events(daemon, "run")[-1]["status"] == "failed", "the failure")
         site.front.start()
         site.until(lambda: "u1" not in site.server.active(), "the disable")
+
+
+def test_a_scheduled_run_that_fails_is_tried_again_since_it_may_have_taken_up_a_notice(site):
+    site.job["watch"] = True
+    site.save()
+    asked, runner = [], Runner(load_config(site.folder / "syncd.yaml"))
+    runner.request = lambda job, task: asked.append((job, task))
+    site.front.stop()
+    assert runner.perform("staff", SCHEDULE).failure
+    site.until(lambda: asked == [("staff", WATCH)], "the second attempt")
 
 
 def test_a_joiner_who_was_refused_for_a_moment_gets_what_both_jobs_give(site, tmp_path):
