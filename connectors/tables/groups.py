@@ -12,6 +12,7 @@ from syncd.connector import BadRecord, Lookalikes, Record, Unreadable
 
 NAME = "name"
 _LONGEST_NUMBER = 30
+_ONE_NUMBER = re.compile(r"\d+|\d{1,3}(?:,\d{3})+")
 _LIST_MARKS = "[]{}'\" "
 
 
@@ -123,8 +124,11 @@ class TableGroups:
         # Where `name` is the members' column, it holds their names and not the group's.
         if self._column == NAME or NAME not in fields:
             fields[NAME] = [key]
-        if self._separator == "," and len(cells) == 1 and not any(item in self._users for item in listed):
-            self._refuse_merged_numbers(cells[0])
+        if self._separator == "," and len(cells) == 1 and (meant := self._list_behind_number(cells[0], listed)):
+            raise _Unusable(
+                f"its member '{cells[0]}' is no user's key, and may be {meant} as a spreadsheet rewrites it. "
+                "Export that column as text, or if this is someone who has left, remove them."
+            )
         members, subgroups, strangers = set(), [], []
         for item in listed:
             if item in self._users:
@@ -155,8 +159,8 @@ class TableGroups:
         return not any(key in self._users for key in self._origins)
 
     @cached_property
-    def _longest_key(self) -> int:
-        return max((len(key) for key in self._users if key.isdecimal()), default=0)
+    def _key_lengths(self) -> set[int]:
+        return {len(key) for key in self._users if key.isdecimal()} or {0}
 
     @cached_property
     def _lookalikes(self) -> Lookalikes:
@@ -176,21 +180,24 @@ class TableGroups:
         self._refuse_unsplit_list(item)
         return None
 
-    def _refuse_merged_numbers(self, cell: str) -> None:
-        """To a spreadsheet, `101,102` is one number."""
+    def _list_behind_number(self, cell: str, listed: Collection[str]) -> str:
+        """To a spreadsheet, `101,102` is one number, whose last digits it may drop or round."""
+        first, _, decimals = cell.partition(",")
+        if decimals.isdecimal() and len(decimals) < min(self._key_lengths):
+            padded = (decimals.ljust(length, "0") for length in sorted(self._key_lengths))
+            if second := next((key for key in padded if key in self._users), None):
+                return f"{first},{second}"
         digits = cell.replace(",", "")
-        if not digits.isdecimal() or len(digits) > _LONGEST_NUMBER:
-            return
-        parts = self._keys_in(digits)
+        if not _ONE_NUMBER.fullmatch(cell) or any(item in self._users for item in listed):
+            return ""
+        if len(parts := self._keys_in(digits[:_LONGEST_NUMBER])) > 1:
+            return ",".join(parts)
         # A leaver's key is about as long as the others.
-        if not parts and cell == digits and len(digits) > self._longest_key + 1:
-            thousands = f"{int(digits):,}".split(",")
-            parts = thousands if any(part in self._users for part in thousands) else []
-        if parts[1:]:
-            raise _Unusable(
-                f"its member '{cell}' is no user's key, and may be {','.join(parts)} as a spreadsheet rewrites "
-                "it. Export that column as text, or if this is someone who has left, remove them."
-            )
+        if len(digits) <= max(self._key_lengths) + 1:
+            return ""
+        pieces = [part for length in self._key_lengths for part in (digits[:length], digits[-length:])]
+        pieces += f"{int(digits[:_LONGEST_NUMBER]):,}".split(",")
+        return next((f"a list with {piece}" for piece in sorted(pieces) if piece in self._users), "")
 
     def _keys_in(self, digits: str) -> list[str]:
         """Users' keys that run together to these digits. A comma passes for a separator of thousands before three."""

@@ -400,6 +400,36 @@ def test_members_that_have_run_together_admit_nobody(site, groups, cell, other):
     assert set(site.server.users()) == {f"u{other}"}
 
 
+@pytest.mark.parametrize(
+    ("keys", "cell"),
+    [
+        ("1001,1002", "10011002"),
+        ("1001,1002", "10,011,002"),
+        ("4711,4712,4713,4714", "4711471247134710"),
+        ("204711,204712,204713", "204,711,204,712,204,000"),
+        ("4711,4720,4799", "4711,472"),
+    ],
+)
+def test_members_that_have_become_a_rounded_number_or_one_with_a_leaver_admit_nobody(site, groups, keys, cell):
+    site.users["where"], site.source["groups"]["separator"] = "'Blocked' not in groups", ","
+    groups(Blocked=keys)
+    *staying, leaver = keys.split(",")
+    site.load({key: person(f"u{key}") for key in (*staying, leaver, "9" * len(leaver))})
+    del site.people[leaver]
+    groups(Blocked=cell)
+    site.run(code=1)
+    assert set(site.server.users()) == {"u" + "9" * len(leaver)}
+
+
+def test_two_leavers_in_a_list_are_not_taken_for_a_number(site, groups):
+    site.source["groups"]["separator"] = ","
+    groups(pair="1234,1345")
+    site.load({key: person(f"u{key}") for key in ("12", "341", "345", "1234", "1345", "7", "8")})
+    del site.people["1234"], site.people["1345"]
+    site.run()
+    assert site.server.groups() == {"pair": set()}
+
+
 def test_a_leavers_number_in_a_list_is_not_taken_for_two_members(site, groups):
     site.source["groups"]["separator"] = ","
     groups(a="1,1234")
