@@ -11,8 +11,8 @@ Variables = Mapping[str, tuple[str, bool]]
 
 _SAME_OR_NOT = ("eq", "ne", "in", "notin")
 _CODE = re.compile(r"\d+(?:[.,]\d+)?")
-_STEPS_THAT_KEEP_DIGITS = ("lower", "upper", "trim", "strip", "default", "ascii")
-_STEPS_THAT_GIVE_TEXT = (*_STEPS_THAT_KEEP_DIGITS, "regex_replace", "regex_search", "split")
+_STEPS_THAT_KEEP_DIGITS = ("lower", "upper", "trim", "strip", "default", "ascii", "split", "string")
+_STEPS_THAT_GIVE_TEXT = (*_STEPS_THAT_KEEP_DIGITS, "regex_replace", "regex_search")
 
 
 @dataclass(frozen=True)

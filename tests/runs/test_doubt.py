@@ -284,6 +284,32 @@ def test_a_compared_code_that_has_become_a_number_admits_nobody(site, where, cel
     assert site.server.active() == {"u1", "u2"}
 
 
+@pytest.mark.parametrize(
+    ("where", "code", "cell"),
+    [
+        ("'0090' not in title | split('|')", "0090", "90"),
+        ("title | string != '0090'", "0090", "90"),
+        ("title != '0.00'", "0.00", "0"),
+        ("title != '4.10'", "4.10", "4,1"),
+        ("title != '1000'", "1000", "1,000"),
+        ("title != '1000'", "1000", "1.000,00"),
+    ],
+)
+def test_a_code_is_known_by_its_value_however_the_number_is_written(site, where, code, cell):
+    site.users["where"] = where
+    site.load({"1": person("u1", title=code), "2": person("u2", title="7")})
+    site.people["1"]["title"] = cell
+    assert f"seems to be '{code}'" in site.run(code=1).errors["1"]
+    assert site.server.active() == {"u2"}
+
+
+@pytest.mark.parametrize(("asked", "other"), [("4.10", "4.1"), ("4.1", "4.10")])
+def test_the_tenth_part_is_not_taken_for_the_first(site, asked, other):
+    site.users["where"] = f"title != '{asked}'"
+    site.load({"1": person("u1", title=asked), "2": person("u2", title=other)})
+    assert site.server.active() == {"u2"}
+
+
 @pytest.mark.parametrize("as_object", [False, True])
 def test_a_false_condition_is_no_role(site, as_object):
     role = "{{ title == 'boss' and 'admin' }}"
