@@ -253,3 +253,13 @@ def test_a_new_key_makes_no_duplicate_of_an_account_under_a_second_address(site,
     site.job["relink"] = True
     site.run()
     assert set(site.server.users()) == site.server.active() == logins
+
+
+def test_a_successor_with_an_earlier_leavers_address_gets_an_account_of_their_own(site, directory):
+    site.users |= {"map": {"userName": "{{ mail }}"}, "where": "uid in ['u1', 'u2', 'bob']"}
+    site.run()
+    directory.delete(person_dn("u1"))
+    site.run()
+    directory.modify(person("bob", mail=["bob@example.com", "u1@example.com"]))
+    site.run()
+    assert site.server.active() == {"u2@example.com", "bob@example.com"}
