@@ -112,7 +112,9 @@ class Announcer:
                 condition = condition._replace(name=f"held{releases}")
             known = set(told.get(condition.subject, FINE).split())
             if known.issuperset(condition.words) or _announce(config, job, condition, known):
-                told[condition.subject] = " ".join(condition.words)
+                # A run that fails as a whole may name nobody, though all who were named still wait.
+                earlier = known if condition.name == "failed" and "failed" in known else ()
+                told[condition.subject] = " ".join(sorted({*condition.words, *earlier}))
         self._unsaved[job] = told
         with suppress(StateError):
             if told != stored:

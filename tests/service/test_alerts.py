@@ -149,3 +149,15 @@ def test_each_further_leaver_is_announced_while_the_whole_job_fails(site, inbox)
         site.run("--scheduled", code=1)
     first, second = (request.json["message"] for request in inbox.writes())
     assert ("u20" in first, "u19" in first, "u19" in second) == (True, False, True)
+
+
+def test_a_leaver_is_not_announced_again_after_an_outage(site, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    site.load(crowd(20))
+    site.front.on(refuse(401), "PATCH")
+    site.people = crowd(19)
+    for change in (site.front.stop, site.front.start):
+        site.run("--scheduled", code=1)
+        change()
+    site.run("--scheduled", code=1)
+    assert inbox.titles() == ["syncd: job staff failed"]
