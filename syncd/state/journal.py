@@ -146,14 +146,14 @@ class Journal:
         )
 
     def enabled_since_last_run(self, job: str, address: str) -> list[str]:
-        """The ids that any job has enabled since this one last ran to its end, but for those of former leavers."""
+        """The ids that any job has enabled since this one last ran to its end, but for its own former leavers'."""
         query = "SELECT id, started_at FROM run WHERE job = ? AND status IN ('ok', 'partial') ORDER BY id DESC LIMIT 1"
         [(last, started_at)] = self._database.rows(query, job) or [(0, 0.0)]
         rows = self._database.rows(
-            "SELECT target_id FROM journal WHERE op = 'enable' AND status IN ('ok', 'partial') AND details IS NULL "
-            "AND run IN (SELECT id FROM run WHERE address = ? "
+            "SELECT target_id FROM journal WHERE op = 'enable' AND status IN ('ok', 'partial') "
+            "AND (details IS NULL OR job <> ?) AND run IN (SELECT id FROM run WHERE address = ? "
             "AND (id > ? OR (job <> ? AND coalesce(finished_at, ?) >= ?)))",
-            *(address, last, job, started_at, started_at),
+            *(job, address, last, job, started_at, started_at),
         )
         return [id_ for (id_,) in rows]
 

@@ -104,3 +104,16 @@ def test_a_membership_lasts_as_long_as_either_has_it(site):
     second_job(site, site.people, ADD_ON, groups={})
     site("run")
     assert site.server.groups() == {"ops": {"u2"}}
+
+
+def test_a_rehire_gets_back_the_groups_of_the_other_job(site):
+    site.load(crowd(4))
+    second_job(site, crowd(4, teams="vpn"), ADD_ON, groups={})
+    site("run")
+    del site.people["1"]
+    site("run")
+    site.server.remove_member("vpn", "u1")
+    site.people = crowd(4)
+    site("run")
+    site("run")
+    assert site.server.groups() == {"vpn": {"u1", "u2", "u3", "u4"}}

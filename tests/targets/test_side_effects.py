@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.http import refuse
-from tests.support.lies import ignore, sending
+from tests.support.http import refusal, refuse
+from tests.support.lies import hiding, ignore, sending
 from tests.support.site import crowd, person
 
 EMPTY_IT = {"op": "remove", "path": "members"}
@@ -149,6 +149,27 @@ def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took
         site.run(code=1)
     assert site.run().counts == {"add_member": 1} | ({} if is_cut_short else {"enable": 1})
     assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u1", "u2"}}
+
+
+@pytest.mark.parametrize("obstacle", ["hidden", "another is missing"])
+def test_a_returner_is_added_again_where_the_group_does_not_show_whether_they_are_in_it(site, obstacle):
+    def unhelpful(request, forward):
+        if "members" in str(request.query.get("filter")):
+            return refusal(400, "unsupported filter", scimType="invalidFilter")
+        return hiding("members")(request, forward) if obstacle == "hidden" else forward()
+
+    site.map["active"] = "{{ title != 'on leave' }}"
+    site.front.on(unhelpful, path="/Groups")
+    site.load(crowd(5, teams="a"))
+    site.people["1"]["title"] = "on leave"
+    site.run()
+    site.server.remove_member("a", "u1")
+    if obstacle == "another is missing":
+        site.server.remove_member("a", "u2")
+    site.people["1"]["title"] = ""
+    assert site.run().counts == {"enable": 1, "add_member": 1}
+    assert "u1" in site.server.groups()["a"]
+    assert not site.run().counts
 
 
 def test_an_outage_while_someone_is_enabled_forgets_no_removal(site):
