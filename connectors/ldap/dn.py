@@ -119,9 +119,10 @@ class DnIndex:
         if dn in self._gone:
             return None
         if self._indexed != len(self.exact):
-            self._indexed = len(self.exact)
             self._respelled = {
                 normal: key for given, key in self.exact.items() if (normal := normal_dn(given)) != given
             }
+            # Only now, since the jobs that share a reading look things up side by side.
+            self._indexed = len(self.exact)
         normal = normal_dn(dn)
         return self.exact.get(normal) or self._respelled.get(normal)

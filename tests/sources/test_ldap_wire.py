@@ -13,7 +13,7 @@ from ldap3.utils.asn1 import decode_message_fast, encode
 from connectors.ldap.accounts import parse_time
 from connectors.ldap.ber import element, integer, octets
 from connectors.ldap.channel import Channel
-from connectors.ldap.dn import normal_dn
+from connectors.ldap.dn import DnIndex, normal_dn
 from connectors.ldap.entries import Labels, decode_entry, encode_entry
 from connectors.ldap.filters import parse_filter
 from connectors.ldap.messages import (
@@ -249,3 +249,16 @@ def test_a_normal_dn_is_its_own_normal_form(text):
 )
 def test_generalized_time(text):
     assert parse_time(text.encode()) == 1767270600
+
+
+def test_a_look_up_during_another_finds_a_dn_that_is_spelled_otherwise(monkeypatch):
+    index, meanwhile = DnIndex(), []
+    index.exact["uid=boss,ou=Staff"] = "1"
+
+    def interrupted(dn):
+        monkeypatch.undo()
+        meanwhile.append(index.find("uid=boss,ou=staff"))
+        return normal_dn(dn)
+
+    monkeypatch.setattr("connectors.ldap.dn.normal_dn", interrupted)
+    assert [index.find("uid=boss,ou=staff"), *meanwhile] == ["1", "1"]
