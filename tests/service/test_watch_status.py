@@ -10,7 +10,7 @@ from syncd.connector import Source
 from tests.support.site import crowd
 from tests.support.slapd import Slapd, person
 
-SYNC = "content sync (RFC 4533)"
+SYNC = "content sync (RFC 4533) with listings"
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_status_follows_a_watch_through_its_life(site_on_either, slapd, web):
     assert "a change of access rules" in watch["blind_spots"]
     for shown in (site("status").out, web.get("/").text):
         assert f"by {SYNC}" in shown
-        assert "It cannot see: a change of access rules" in shown
+        assert "It cannot see: an entry that leaves" in shown
     slapd.stop()
     assert slapd.url in until_it_is(site, "dropped")["error"]
     for shown in (site("status").out, web.get("/jobs/staff").text):
@@ -76,7 +76,9 @@ def test_a_job_that_does_not_watch_has_no_watches(site):
 
 def test_check_names_the_method_or_why_there_is_none(site, slapd):
     watch_directory(site, slapd)
-    assert finding(site) == ("ok", f"by {SYNC}. It cannot see: a change of access rules; an expiry date that passes.")
+    for_now = "an entry that leaves the account's sight, until the next listing"
+    always = "a change of access rules; an expiry date that passes"
+    assert finding(site) == ("ok", f"by {SYNC}. It cannot see: {for_now}; {always}.")
     slapd.stop()
     status, message = finding(site, code=1)
     assert (status, message.startswith("it does not start: cannot connect")) == ("warning", True)

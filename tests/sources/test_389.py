@@ -5,8 +5,8 @@ from itertools import count
 import pytest
 
 from tests.sources.directories import deletion, following, move, read_groups, read_users
-from tests.support.ds389 import SYNC_FEATURE, Ds389, account, account_dn, user
-from tests.support.slapd import PEOPLE, SUFFIX, group, group_dn, person_dn, unit
+from tests.support.ds389 import SWITCHES, SYNC_FEATURE, Ds389, account, account_dn, user
+from tests.support.slapd import PEOPLE, SUFFIX, entry, group, group_dn, person_dn, unit
 
 pytestmark = pytest.mark.xdist_group("389")
 
@@ -75,10 +75,38 @@ def test_a_lock_through_a_role_is_noticed(server, name):
     server.dsidm("role", "create-managed", "--cn", f"role-of-{name}")
     uid, dn = new_user(server, nsRoleDN=role)
     with watch_as(server, name) as watch:
-        assert "through a role" in watch.blind_spots[0]
+        assert "a role that is locked" in str(watch.blind_spots)
         server.dsidm("role", "lock", role)
         watch.hears_of(dn)
     assert not is_active(server, uid)
+
+
+def test_a_role_that_is_redefined_names_those_who_lose_it(server):
+    (uid, dn), role = new_user(server), f"cn=filtered,{SUFFIX}"
+    rule = '(targetattr="nsRole")(version 3.0; acl "Roles"; allow (read, search) userdn="ldap:///all";)'
+    classes = ["ldapSubEntry", "nsRoleDefinition", "nsComplexRoleDefinition", "nsFilteredRoleDefinition"]
+    server.modify(f"dn: {PEOPLE}\nchangetype: modify\nadd: aci\naci: {rule}\n")
+    server.modify(entry(role, objectClass=["top", *classes], cn="filtered", nsRoleFilter=f"(uid={uid})"))
+    with watch_as(server, "syncd") as watch:
+        server.replace(role, nsRoleFilter="(uid=nobody)")
+        watch.hears_of(dn)
+
+
+def test_a_second_change_is_told_although_the_cookie_stands_still(monkeypatch):
+    # As FreeIPA sets it: only changes of DNS records enter the changelog, which numbers the cookies.
+    dns = f"cn=dns,{SUFFIX}"
+    monkeypatch.setitem(SWITCHES["cn=Retro Changelog Plugin,cn=plugins,cn=config"], "nsslapd-include-suffix", dns)
+    with Ds389() as server:
+        server.modify(
+            "".join(entry(dn, objectClass="nsContainer", cn=dn[3:].split(",")[0]) for dn in (dns, f"cn=z,{dns}"))
+        )
+        server.modify(group("staff", [person_dn("u1")]))
+        with watch_as(server, "syncd") as watch:
+            assert watch.method == METHODS["syncd"]
+            for text in "ab":
+                server.replace(group_dn("staff"), description=text)
+                watch.hears_of(group_dn("staff"))
+                watch.settle()
 
 
 @pytest.mark.parametrize("name", ["syncd", "barred"])

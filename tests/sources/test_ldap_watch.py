@@ -23,6 +23,9 @@ def slapd(request, tmp_path):
 def test_each_kind_of_change_is_told_and_nothing_else(slapd):
     with watching(slapd.settings(timeout="1s")) as watch:
         assert watch.next() == "changed"
+        slapd.replace(BIND_DN, description="outside both bases")
+        with pytest.raises(Empty):
+            watch.events.get(timeout=2)
         for change in (
             lambda: slapd.replace(person_dn("ann"), **LOCKED),
             lambda: slapd.delete(person_dn("bob")),
@@ -30,18 +33,28 @@ def test_each_kind_of_change_is_told_and_nothing_else(slapd):
         ):
             change()
             assert watch.next() == "changed"
-        slapd.replace(BIND_DN, description="outside both bases")
-        with pytest.raises(Empty):
-            watch.events.get(timeout=2)
 
 
 def test_sync_works_beyond_the_size_limit(tmp_path):
-    # A poll would fail at this limit, so only sync can pass.
-    with Slapd(tmp_path, LDIF, syncprov=True, size_limit=1) as slapd, watching(slapd.settings()) as watch:
-        assert watch.next() == "changed"
+    limit = "size.soft=1 size.hard=1 size.prtotal=unlimited"
+    with Slapd(tmp_path, LDIF, syncprov=True, size_limit=limit) as slapd, following(slapd.settings()) as watch:
+        assert watch.method == "content sync (RFC 4533) with listings"
         for title in "abc":
             slapd.replace(person_dn("ann"), title=title)
-            assert watch.next() == "changed"
+            assert watch.next() == {person_dn("ann")}
+
+
+def test_one_who_moves_where_the_account_cannot_read_is_named(tmp_path):
+    former = f"ou=former,{SUFFIX}"
+    rule = f'access to dn.subtree="{former}" by * none'
+    with (
+        Slapd(tmp_path, [unit(former), *LDIF], syncprov=True, database_lines=rule) as slapd,
+        following(slapd.settings()) as watch,
+    ):
+        assert "leaves the account's sight" in watch.blind_spots[0]
+        slapd.modify(move(person_dn("bob"), "uid=bob", former))
+        slapd.replace(person_dn("ann"), title="Chief")
+        assert watch.hears_of(person_dn("bob")) == {person_dn("ann"), person_dn("bob")}
 
 
 def test_a_dropped_connection_ends_the_watch(slapd):

@@ -31,7 +31,7 @@ db_home_dir = {folder}/root/var/lib/dirsrv/slapd-test/db
 suffix = {suffix}
 sample_entries = yes
 """
-_SWITCHES = {
+SWITCHES = {
     "cn=config": {"nsslapd-listenhost": "127.0.0.1"},
     "cn=Retro Changelog Plugin,cn=plugins,cn=config": {
         "nsslapd-pluginEnabled": "on",
@@ -105,7 +105,7 @@ class Ds389:
     def _configure(self):
         file = self._config / "dse.ldif"
         records = file.read_text().replace("\n ", "").split("\n\n")
-        for dn, attributes in _SWITCHES.items():
+        for dn, attributes in SWITCHES.items():
             [position] = [n for n, record in enumerate(records) if re.search(f"(?im)^dn: {dn}$", record)]
             for name, value in attributes.items():
                 records[position] = re.sub(f"(?i)\n{name}: .*", "", records[position]) + f"\n{name}: {value}"

@@ -1,17 +1,27 @@
 """RFC 4533 in its mode refreshAndPersist: OpenLDAP's syncprov, and 389 Directory Server's content sync."""
 
-from collections import deque
+import time
 
 from connectors.ldap.ber import BOOLEAN, ENUMERATED, SEQUENCE, Damaged, element, elements, integer, octets
 from connectors.ldap.dn import is_within, normal_dn
 from connectors.ldap.entries import Labels, decode_entry
 from connectors.ldap.filters import Filter
-from connectors.ldap.messages import DONE, ENTRY, INTERMEDIATE, Message, Query, Scope, control, control_parts
+from connectors.ldap.messages import (
+    DONE,
+    ENTRY,
+    INTERMEDIATE,
+    NO_ATTRIBUTES,
+    Message,
+    Query,
+    Scope,
+    control,
+    control_parts,
+)
 from connectors.ldap.server import Server
 from connectors.ldap.watching.news import Entries
-from connectors.ldap.watching.persistent_search import LOCK_BY_ROLE, PersistentSearch
+from connectors.ldap.watching.persistent_search import ROLE_ATTRIBUTES, UNTOLD_WITH_ROLES, PersistentSearch
 from connectors.ldap.watching.relevance import Relevance, classes_of
-from connectors.ldap.watching.subscription import Subscription, refusal
+from connectors.ldap.watching.subscription import OUT_OF_SIGHT, Subscription, refusal
 from syncd.connector import GROUPS
 
 _STATE = "1.3.6.1.4.1.4203.1.9.1.2"
@@ -19,7 +29,7 @@ _REFRESH_AND_PERSIST = 3
 _ADDED, _GONE = b"\x01", b"\x03"
 _INFO = 0x81
 _NEW_COOKIE, _REFRESH_DELETE, _REFRESH_PRESENT = 0x80, 0xA1, 0xA2
-_NOTICES_REMEMBERED = 64
+_SECONDS_BETWEEN_LOOKS_AT_THE_CSN = 5
 
 
 class ContentSync(Subscription):
@@ -31,14 +41,16 @@ class ContentSync(Subscription):
         self._kind_and_base: dict[int, tuple[str, str]] = {}
         """By search. The others are those of the surroundings."""
         self._labels = Labels({"objectclass"})
-        self._recent: deque[tuple[str, bytes]] = deque(maxlen=_NOTICES_REMEMBERED)
-        if server.supports(PersistentSearch.control):  # The mark of the servers that have roles.
-            self.listed = ["nsAccountLock"]
-            self.blind_spots.append(LOCK_BY_ROLE)
+        self._csns: list[str] = []
+        self._csns_read_at = 0.0
+        has_roles = server.supports(PersistentSearch.control)
+        self.listed = ROLE_ATTRIBUTES if has_roles else NO_ATTRIBUTES
+        self.blind_spots += [OUT_OF_SIGHT, *(UNTOLD_WITH_ROLES if has_roles else ())]
 
     def start(self) -> None:
         partitions, searches = self._relevance.partitions(self._server), self._relevance.searches
         # All are fetched first: once a search is open, the connection serves nothing else.
+        self._read_csns(self._server)
         cookies = {base: self._cookie_for_now(base) for search in searches.values() for base in search.base}
         cookies |= {base: self._cookie_for_now(base) for base in partitions}
         for kind, search in searches.items():
@@ -50,10 +62,23 @@ class ContentSync(Subscription):
         with self._channel.reporting():
             self._await_refreshes()
 
+    def has_missed_something(self, server: Server) -> bool | None:
+        """Access rules can hide a move or a deletion, and a later change hides its CSN. So any change may be one."""
+        if not all(self._csns):
+            return None
+        if time.monotonic() - self._csns_read_at < _SECONDS_BETWEEN_LOOKS_AT_THE_CSN:
+            return False
+        earlier = self._csns
+        self._read_csns(server)
+        return self._csns != earlier
+
+    def _read_csns(self, server: Server) -> None:
+        self._csns = [_context_csn(server, partition) for partition in self._relevance.partitions(server)]
+        self._csns_read_at = time.monotonic()
+
     def _cookie_for_now(self, base: str) -> bytes:
         """OpenLDAP's spares the first copy of everything, and so the size limit."""
-        partition = self._server.partition_of(normal_dn(base)) or base
-        now = ";".join(self._server.describe(partition, ["contextCSN"]).get("contextcsn", ()))
+        now = _context_csn(self._server, self._server.partition_of(normal_dn(base)) or base)
         return octets(f"rid=000,csn={now}") if now else b""
 
     def _open(self, base: str, condition: Filter, cookie: bytes) -> int:
@@ -82,7 +107,7 @@ class ContentSync(Subscription):
             # §2.5: a new cookie only says that something outside the search has changed. An id set names no DN.
             return None if operation == INTERMEDIATE and _info(content)[0] != _NEW_COOKIE else ()
         dn, attributes = decode_entry(content, self._labels)
-        state, *id_and_cookie = control_parts(controls, _STATE) or [b""]
+        state, *_ = control_parts(controls, _STATE) or [b""]
         if not dn or not state:
             return None
         kind, base = self._kind_and_base.get(search, (None, ""))
@@ -90,15 +115,12 @@ class ContentSync(Subscription):
             return None  # It has moved out, and this is its new DN.
         if kind is None and self._relevance.is_container(classes_of(attributes)):
             return () if state == _ADDED else None
-        entries = self._relevance.of_group(dn) if kind in (GROUPS, None) else [dn]
-        return () if entries and id_and_cookie[1:] and self._told_already(dn, id_and_cookie[1]) else entries
+        return self._relevance.of_group(dn) if kind in (GROUPS, None) else [dn]
 
-    def _told_already(self, dn: str, cookie: bytes) -> bool:
-        """Each search that holds an entry tells of the same change."""
-        if (dn, cookie) in self._recent:
-            return True
-        self._recent.append((dn, cookie))
-        return False
+
+def _context_csn(server: Server, partition: str) -> str:
+    """OpenLDAP's mark of the latest change."""
+    return ";".join(server.describe(partition, ["contextCSN"]).get("contextcsn", ()))
 
 
 def _info(intermediate: bytes) -> tuple[int, bytes]:

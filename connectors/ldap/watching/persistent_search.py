@@ -6,9 +6,10 @@ from connectors.ldap.messages import ENTRY, Message, Query, Scope, control, cont
 from connectors.ldap.server import Server
 from connectors.ldap.watching.news import Entries, joined
 from connectors.ldap.watching.relevance import Relevance, classes_of
-from connectors.ldap.watching.subscription import Subscription
+from connectors.ldap.watching.subscription import OUT_OF_SIGHT, Subscription
 
-LOCK_BY_ROLE = "a lock through a role, until the next listing"
+ROLE_ATTRIBUTES = ("nsAccountLock", "nsRole")
+UNTOLD_WITH_ROLES = ("a role that is locked or redefined, until the next listing", "a value from a class of service")
 _ENTRY_CHANGE = "2.16.840.1.113730.3.4.7"
 _EVERY_KIND_OF_CHANGE = 15
 _ADDED, _RENAMED = b"\x01", b"\x08"
@@ -21,8 +22,8 @@ class PersistentSearch(Subscription):
     def __init__(self, server: Server, relevance: Relevance) -> None:
         super().__init__(server, relevance)
         self._labels = Labels({"objectclass"})
-        self.listed = ["nsAccountLock"]
-        self.blind_spots += [LOCK_BY_ROLE, "an entry that moves out of the account's sight, until the next listing"]
+        self.listed = ROLE_ATTRIBUTES
+        self.blind_spots += [OUT_OF_SIGHT, *UNTOLD_WITH_ROLES]
 
     def start(self) -> None:
         changes_only = with_kind_of_change = element(BOOLEAN, b"\xff")
