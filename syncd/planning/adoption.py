@@ -134,12 +134,8 @@ class _Matcher:
         facts = self.facts
         other_keys = {claim.key for claim in facts.claims.get(resource.id, ())} - {key}
         is_claimed = bool(other_keys) and facts.policy.claims_identity
-        owner = self.owners.get(resource.id, "")
-        is_owned = bool(owner) and owner not in self.gone
-        # A successor may be given the address of someone who left earlier.
-        left_earlier = owner in facts.absent and facts.absent[owner].left_at is not None
-        is_inherited = left_earlier and not self._is_vouched_for(key, resource)
-        return is_owned or is_claimed or is_inherited or facts.protects(resource.values)
+        is_owned = resource.id in self.owners and self.owners[resource.id] not in self.gone
+        return is_owned or is_claimed or facts.protects(resource.values)
 
     def _is_vouched_for(self, key: str, resource: Resource) -> bool:
         """By its names, or by another job that has it under the same key."""

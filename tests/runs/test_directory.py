@@ -255,11 +255,11 @@ def test_a_new_key_makes_no_duplicate_of_an_account_under_a_second_address(site,
     assert set(site.server.users()) == site.server.active() == logins
 
 
-def test_a_successor_with_an_earlier_leavers_address_gets_an_account_of_their_own(site, directory):
-    site.users |= {"map": {"userName": "{{ mail }}"}, "where": "uid in ['u1', 'u2', 'bob']"}
+def test_a_conflict_over_a_leavers_address_lasts_until_the_admin_settles_it(site, directory):
+    site.users |= {"map": {"userName": "{{ mail }}"}, "where": "uid in ['u1', 'u2', 'married']"}
     site.run()
     directory.delete(person_dn("u1"))
-    site.run()
-    directory.modify(person("bob", mail=["bob@example.com", "u1@example.com"]))
-    site.run()
-    assert site.server.active() == {"u2@example.com", "bob@example.com"}
+    directory.modify(person("married", mail=["married@example.com", "u1@example.com"]))
+    for _ in range(2):
+        assert "syncd link" in site.run(code=1).out
+    assert set(site.server.users()) == {"u1@example.com", "u2@example.com"}
