@@ -12,7 +12,7 @@ from syncd.connector import BadRecord, Lookalikes, Record, Unreadable
 
 NAME = "name"
 _LONGEST_NUMBER = 30
-_ONE_NUMBER = re.compile(r"\d+|\d{1,3}(?:,\d{3})+")
+_ONE_NUMBER = re.compile(r"(\d+|\d{1,3}(?:[., '\u00a0\u202f]\d{3})+)(?:[.,]00)?")
 _LIST_MARKS = "[]{}'\" "
 
 
@@ -182,14 +182,15 @@ class TableGroups:
 
     def _list_behind_number(self, cell: str, listed: Collection[str]) -> str:
         """To a spreadsheet, `101,102` is one number, whose last digits it may drop or round."""
-        first, _, decimals = cell.partition(",")
-        if decimals.isdecimal() and len(decimals) < min(self._key_lengths):
-            padded = (decimals.ljust(length, "0") for length in sorted(self._key_lengths))
-            if second := next((key for key in padded if key in self._users), None):
-                return f"{first},{second}"
-        digits = cell.replace(",", "")
-        if not _ONE_NUMBER.fullmatch(cell) or any(item in self._users for item in listed):
+        if (fraction := re.fullmatch(r"(\d+)[.,](\d+)", cell)) and fraction[2] not in self._users:
+            # Neighbours in a list are mostly of one length.
+            second = fraction[2].ljust(len(fraction[1]), "0")
+            if second in self._users:
+                return f"{fraction[1]},{second}"
+        number = _ONE_NUMBER.fullmatch(cell)
+        if not number or any(item in self._users for item in listed):
             return ""
+        digits = re.sub(r"\D", "", number[1])
         if len(parts := self._keys_in(digits[:_LONGEST_NUMBER])) > 1:
             return ",".join(parts)
         # A leaver's key is about as long as the others.
@@ -197,7 +198,7 @@ class TableGroups:
             return ""
         pieces = [part for length in self._key_lengths for part in (digits[:length], digits[-length:])]
         pieces += f"{int(digits[:_LONGEST_NUMBER]):,}".split(",")
-        return next((f"a list with {piece}" for piece in sorted(pieces) if piece in self._users), "")
+        return next((f"a list with {one}" for one in sorted(pieces) if len(one) > 2 and one in self._users), "")
 
     def _keys_in(self, digits: str) -> list[str]:
         """Users' keys that run together to these digits. A comma passes for a separator of thousands before three."""

@@ -1,9 +1,11 @@
 """To an expression, `90` is not the code `0090`, though a spreadsheet makes the one of the other."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
+
+from syncd.mapping.outlines import Outline
 
 Evaluate = Callable[[Mapping[str, Sequence[Any]]], Any]
 
@@ -13,15 +15,16 @@ _NUMBERED_PART = re.compile(r"\d+\.[1-9]\d*")
 _GROUPED_NUMBER = re.compile(r"([1-9]\d{0,2}(?:[., '\u00a0\u202f]\d{3})+)(?:[.,]0{1,2})?")
 
 
-def refusing_damaged_codes(codes: Collection[tuple[str, str]], evaluate: Evaluate) -> Evaluate:
-    """`codes` are the fields, each with a text of digits that it is compared with."""
+def refusing_damaged_codes(outline: Outline, evaluate: Evaluate) -> Evaluate:
+    codes = outline.codes
     by_field: dict[str, dict[Decimal, str]] = {}
     for name, code in sorted(codes):
         by_field.setdefault(name, {})[_number(code)] = code
 
     def checked(fields: Mapping[str, Sequence[Any]]) -> Any:
         for name, by_number in by_field.items():
-            for value in map(str, fields.get(name, ())):
+            values = list(map(str, fields.get(name, ())))
+            for value in ",".join(values).split(",") if name in outline.comma_lists else values:
                 if (name, value) in codes:
                     continue
                 code = next(filter(None, map(by_number.get, _readings(value))), None)

@@ -119,7 +119,7 @@ class Compiler:
                 by_parts = _three_valued(logic, [self._expression(part, used, text) for part in trees])
         evaluate = self._function(tree, used, partial(self._refuse_unless_expected, text))
         if outline.codes:
-            evaluate = refusing_damaged_codes(outline.codes, evaluate)
+            evaluate = refusing_damaged_codes(outline, evaluate)
         return Expression(evaluate, names, outline, by_parts)
 
     def _refuse_unless_expected(self, text: str, name: str, value: Unreadable) -> None:

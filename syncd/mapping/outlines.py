@@ -29,6 +29,8 @@ class Outline:
     """Each field that it compares with a number or a boolean, and that constant."""
     codes: frozenset[tuple[str, str]] = frozenset()
     """Each field that it compares with, or looks up among, a text of digits, and that text."""
+    comma_lists: frozenset[str] = frozenset()
+    """The fields that it splits at commas."""
 
     @staticmethod
     def of_all(outlines: Iterable["Outline"]) -> "Outline":
@@ -76,6 +78,7 @@ def outline_of(
         frozenset(computed),
         frozenset(non_texts),
         frozenset(_codes(tree, variables, tables)),
+        frozenset(_comma_lists(tree, variables)),
     )
 
 
@@ -92,6 +95,14 @@ def _codes(
     for side, constants in pairs:
         if (name := _field_with_its_digits(side, variables)) and name not in read_as_numbers:
             yield from ((name, text) for text in constants if isinstance(text, str) and _CODE.fullmatch(text))
+
+
+def _comma_lists(tree: nodes.Template, variables: Variables) -> Iterator[str]:
+    for step in tree.find_all((nodes.Filter, nodes.Call)):
+        match step:
+            case nodes.Filter(name="split", args=args) | nodes.Call(node=nodes.Getattr(attr="split"), args=args):
+                if args and _constants(args[0]) == [","]:
+                    yield _field_with_its_digits(step, variables)
 
 
 def _field_with_its_digits(node: nodes.Node | None, variables: Variables) -> str:

@@ -408,6 +408,9 @@ def test_members_that_have_run_together_admit_nobody(site, groups, cell, other):
         ("4711,4712,4713,4714", "4711471247134710"),
         ("204711,204712,204713", "204,711,204,712,204,000"),
         ("4711,4720,4799", "4711,472"),
+        ("4711,4720,4799", "4711.472"),
+        ("4711,4720", "47.114.720"),
+        ("4711,4720", "47,114,720.00"),
     ],
 )
 def test_members_that_have_become_a_rounded_number_or_one_with_a_leaver_admit_nobody(site, groups, keys, cell):
@@ -421,11 +424,13 @@ def test_members_that_have_become_a_rounded_number_or_one_with_a_leaver_admit_no
     assert set(site.server.users()) == {"u" + "9" * len(leaver)}
 
 
-def test_two_leavers_in_a_list_are_not_taken_for_a_number(site, groups):
+@pytest.mark.parametrize("leavers", [("1234", "1345"), ("101", "102")])
+def test_two_leavers_in_a_list_are_not_taken_for_a_number(site, groups, leavers):
     site.source["groups"]["separator"] = ","
-    groups(pair="1234,1345")
-    site.load({key: person(f"u{key}") for key in ("12", "341", "345", "1234", "1345", "7", "8")})
-    del site.people["1234"], site.people["1345"]
+    groups(pair=",".join(leavers))
+    site.load({key: person(f"u{key}") for key in ("1", "12", "341", "345", "7", *leavers)})
+    for key in leavers:
+        del site.people[key]
     site.run()
     assert site.server.groups() == {"pair": set()}
 

@@ -303,6 +303,12 @@ def test_a_code_is_known_by_its_value_however_the_number_is_written(site, where,
     assert site.server.active() == {"u2"}
 
 
+def test_a_list_of_codes_is_not_taken_for_one_number(site):
+    site.users["where"] = "'1' in title | split(',')"
+    site.load({"1": person("u1", title="1,0"), "2": person("u2", title="0,2")})
+    assert site.server.active() == {"u1"}
+
+
 @pytest.mark.parametrize(("asked", "other"), [("4.10", "4.1"), ("4.1", "4.10")])
 def test_the_tenth_part_is_not_taken_for_the_first(site, asked, other):
     site.users["where"] = f"title != '{asked}'"
