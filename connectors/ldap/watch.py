@@ -17,7 +17,7 @@ from connectors.ldap.watching.persistent_search import PersistentSearch
 from connectors.ldap.watching.polling import Polling
 from connectors.ldap.watching.relevance import Relevance
 from connectors.ldap.watching.subscription import Declined, NotOffered, Subscription
-from syncd.connector import Listener
+from syncd.connector import Listener, SourceError
 
 _BEST_FIRST: tuple[type[Subscription], ...] = (ContentSync, Notification, PersistentSearch)
 _SECONDS_BETWEEN_LOOKS_AT_STOP = 0.2
@@ -117,7 +117,13 @@ class _Watcher:
             yield None
             return
         with self._connected([url]) as server:
-            backstop, over = Backstop(server, self._relevance, subscription.listed), Event()
+            try:
+                backstop, over = Backstop(server, self._relevance, subscription.listed), Event()
+            except SourceError as error:
+                # The search may be one that no job reads, and what the server does tell is still worth having.
+                subscription.blind_spots.append(f"all that needs a listing, which fails: {str(error).rstrip('.')}")
+                yield None
+                return
             thread = Thread(
                 target=self._relay, args=(backstop.changes(subscription, over), over), name="ldap-listing", daemon=True
             )

@@ -33,6 +33,17 @@ def start(site, source, active=4, with_groups=False, **users):
     return daemon
 
 
+def test_a_listing_that_names_a_deleted_user_again_causes_no_second_run(site, tmp_path):
+    with Slapd(tmp_path / "slapd", PEOPLE, syncprov=True) as slapd:
+        daemon = start(site, slapd.settings())
+        before = len(events(daemon, "run"))
+        slapd.delete(person_dn("u0"))
+        time.sleep(7)
+        slapd.replace(person_dn("u2"), **LOCKED)
+        site.until(lambda: sum(run.get("disable", 0) for run in events(daemon, "run")) == 2, "both disables")
+        assert [run.get("narrow") for run in events(daemon, "run")[before:]] == [True, True]
+
+
 def test_an_attribute_that_no_job_reads_causes_no_run(site, tmp_path):
     with Slapd(tmp_path / "slapd", PEOPLE, syncprov=True) as slapd:
         daemon = start(site, slapd.settings())

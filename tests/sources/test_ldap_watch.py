@@ -57,6 +57,13 @@ def test_one_who_moves_where_the_account_cannot_read_is_named(tmp_path):
         assert watch.hears_of(person_dn("bob")) == {person_dn("ann"), person_dn("bob")}
 
 
+def test_a_listing_that_fails_is_a_blind_spot_and_the_watch_goes_on(tmp_path):
+    with Slapd(tmp_path, LDIF, syncprov=True, size_limit=1) as slapd, following(slapd.settings()) as watch:
+        assert (watch.method, "a listing, which fails" in str(watch.blind_spots)) == ("content sync (RFC 4533)", True)
+        slapd.delete(person_dn("bob"))
+        assert watch.next() == {person_dn("bob")}
+
+
 def test_a_dropped_connection_ends_the_watch(slapd):
     with watching(slapd.settings()) as watch:
         assert watch.next() == "changed"
