@@ -35,7 +35,7 @@ from syncd.engine.prepare import Secrets
 from syncd.engine.recording import confirmed, journal_status, log_line, problem_of, resource_id
 from syncd.engine.recover import recover
 from syncd.engine.restoring import Restorer
-from syncd.engine.returners import forget, look_for_returners
+from syncd.engine.returners import revise_memberships_of_returners
 from syncd.engine.senders import Senders
 from syncd.engine.tally import Tally
 from syncd.engine.writes import Item, correction, essential_part, leaves_access, removals_in_place_of, write_of
@@ -125,25 +125,13 @@ class _Execution:
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
-            self._give_returners_their_groups(self._groups)
+            for notice in revise_memberships_of_returners(job, self._groups, plan):
+                self._sampling.notices.add(notice)
+                self._tally.must_plan_again = True
             # A group that could not be rewritten while no member had ever been seen may be now.
             has_failed = any(kind == GROUPS for kind, _ in self._failed)
             self._tally.must_plan_again |= has_failed and were_unknown and self._groups.keeping is Keeping.KEPT
         job.save_lessons()
-
-    def _give_returners_their_groups(self, groups: MemberLists) -> None:
-        returners = look_for_returners(self._job, groups, self._plan)
-        if returners.dropped:
-            forget(self._job, returners.dropped)
-            self._tally.must_plan_again = True
-        for one in returners.dropped:
-            words = f"{one.member_name} in {one.name} ended on the target while disabled, and is planned anew."
-            self._sampling.notices.add(words)
-        if returners.unproven:
-            with self._job.alone_with_the_groups():
-                self._send(GROUPS, returners.unproven)
-        if returners.failure:
-            raise returners.failure
 
     def _take_step(self, kind: str, changes: list[Change]) -> None:
         if self._restorer and changes[0].member:

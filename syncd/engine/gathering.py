@@ -79,7 +79,8 @@ def facts_from_state(
     if by_kind[GROUPS].traits.members_rise:
         listed = with_risen_members(listed, stored, by_kind[GROUPS], job.links.names(GROUPS))
     sizes = None if some is None else job.links.group_sizes()
-    return JobFacts(by_kind, MemberFacts(listed, stored, mapped.incomplete_groups, sizes), faults)
+    members = MemberFacts(listed, stored, mapped.incomplete_groups, sizes, job.links.unproven_memberships())
+    return JobFacts(by_kind, members, faults)
 
 
 def _kind_facts(job: Job, mapper: Mapper, kind: Kind, reading: Reading, known: Known, now: float) -> KindFacts:

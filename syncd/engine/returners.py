@@ -11,27 +11,48 @@ from syncd.engine.delivery.members import LARGE_GROUP
 from syncd.engine.job import Job
 from syncd.state.links import Confirmed
 
+Membership = tuple[str, str]
+"""The keys of a group and a user."""
+
 
 @dataclass
-class Returners:
-    """The stored memberships of those who were enabled, as additions."""
-
-    dropped: list[Change] = field(default_factory=list)
-    unproven: list[Change] = field(default_factory=list)
+class _Look:
+    dropped: list[Membership] = field(default_factory=list)
+    unproven: list[Membership] = field(default_factory=list)
     """They may still be there, so the state must keep them for the day on which they are to end."""
     failure: TargetError | None = None
-    """Why a group could not be read. The run after a failed one looks again."""
 
 
-def look_for_returners(job: Job, lists: MemberLists, plan: Plan) -> Returners:
+def revise_memberships_of_returners(job: Job, lists: MemberLists, plan: Plan) -> list[str]:
+    """Gives notices, if the next plan may have members to add. Raises TargetError, and the next run looks again."""
+    look = _look_at_groups(job, lists, plan)
+    changed = [*look.dropped, *look.unproven]
+    if changed:
+        with job.store.revising(job.name) as links:
+            removals = (Change(Op.REMOVE_MEMBER, GROUPS, group, "", member=user) for group, user in look.dropped)
+            links.confirm(list(map(Confirmed, removals)))
+            links.mark_unproven(look.unproven)
+    if look.failure:
+        raise look.failure
+    groups = job.links.names(GROUPS, {group for group, _ in changed})
+    users = job.links.names(USERS, {user for _, user in changed})
+    return [
+        f"{users[user]} in {groups[group]} {verb} on the target while disabled, and is planned anew."
+        for verb, memberships in (("ended", look.dropped), ("may have ended", look.unproven))
+        for group, user in memberships
+    ]
+
+
+def _look_at_groups(job: Job, lists: MemberLists, plan: Plan) -> _Look:
     user_ids = job.links.owners(USERS, job.store.journal.enabled_since_last_run(job.name, job.target.address))
-    stored, found = job.links.memberships_of(user_ids), Returners()
+    stored, look = job.links.memberships_of(user_ids), _Look()
     if not stored:
-        return found
-    user_names, group_names = job.links.names(USERS, user_ids), job.links.names(GROUPS, stored)
-    ending = {(one.key, one.member) for one in plan.changes if one.kind == GROUPS and one.removes_access}
+        return look
+    # Whatever became of these, the state and the report have it.
+    settled = {(change.key, change.member) for change in plan.changes if change.member in user_ids}
+    settled |= {(group, user) for group, users in job.links.unproven_memberships().items() for user in users}
     for group, group_id in job.links.ids(GROUPS, stored).items():
-        users = {user_ids[user]: user for user in stored[group] if ending.isdisjoint([(group, user), (group, "")])}
+        users = {user_ids[user]: user for user in stored[group] if (group, user) not in settled}
         lists.expect_stored(group_id, group)
         lists.inactive -= users.keys()
         lists.inactive |= _disabled_by_any_job(job, lists.known(group_id))
@@ -39,18 +60,11 @@ def look_for_returners(job: Job, lists: MemberLists, plan: Plan) -> Returners:
         try:
             there = _members_among(lists, group_id, ids)
         except TargetError as error:
-            found.failure = error
+            look.failure = error
             continue
-        for user in (users[id_] for id_ in sorted(ids - (there or set()))):
-            addition = Change(Op.ADD_MEMBER, GROUPS, group, group_names[group], member=user)
-            (found.unproven if there is None else found.dropped).append(addition._replace(member_name=user_names[user]))
-    return found
-
-
-def forget(job: Job, dropped: list[Change]) -> None:
-    """The next plan adds them, if they are still wanted."""
-    with job.store.revising(job.name) as links:
-        links.confirm([Confirmed(one._replace(op=Op.REMOVE_MEMBER)) for one in dropped])
+        missing = [(group, users[id_]) for id_ in sorted(ids.difference(there or ()))]
+        (look.unproven if there is None else look.dropped).extend(missing)
+    return look
 
 
 def _disabled_by_any_job(job: Job, ids: set[str]) -> set[str]:

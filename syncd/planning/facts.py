@@ -89,6 +89,8 @@ class MemberFacts:
     """The groups that may have more members than could be read."""
     sizes: Mapping[str, int] | None = None
     """The groups' stored sizes, where `stored` has only some of the users."""
+    unproven: Mapping[str, set[str]] = field(default_factory=dict)
+    """The stored members whom the target may have dropped, by group."""
     on_target: Mapping[str, set[str]] = field(default_factory=dict)
     """The members' ids of the groups that were `found`, by id."""
     names: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -96,6 +98,11 @@ class MemberFacts:
     chosen_users: Collection[str] | None = None
     """If given, only their memberships are planned for, and those of `chosen_groups`."""
     chosen_groups: Collection[str] = ()
+
+    def taken_for_present(self, group: str) -> set[str]:
+        """An unproven member counts as absent while listed and as present otherwise, so that either way is written."""
+        stored = self.stored.get(group, set())
+        return stored - (self.unproven[group] & self.listed.get(group, set())) if group in self.unproven else stored
 
     @cached_property
     def stored_sizes(self) -> Mapping[str, int]:

@@ -90,7 +90,7 @@ def _judge_memberships(members: MemberFacts, users: Verdicts, groups: Verdicts) 
     for group, differing in differing_members(members):
         of_user |= {user: users[user] for user in differing.difference(of_user)}
         case = GroupCase(groups[group], group in deleted, group in members.incomplete)
-        stored = members.stored.get(group, ())
+        stored = members.taken_for_present(group)
         adoption = adopted_groups.get(group)
         there = members.on_target.get(adoption.resource.id, ()) if adoption else ()
         verdicts[group] = {

@@ -65,7 +65,7 @@ def differing_members(members: MemberFacts) -> Iterator[tuple[str, set[str]]]:
     """Each group in which the source and the state differ, with the users that only one of them has."""
     nobody: set[str] = set()
     for group in sorted(members.listed.keys() | members.stored.keys()):
-        listed, stored = members.listed.get(group, nobody), members.stored.get(group, nobody)
+        listed, stored = members.listed.get(group, nobody), members.taken_for_present(group)
         if listed == stored:
             continue
         if members.chosen_users is None or group in members.chosen_groups:

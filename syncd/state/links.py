@@ -16,6 +16,10 @@ _SEPARATOR = "\x1f"
 _INACTIVE = '%"active":false%'
 _WHERE_KIND = "WHERE job = ? AND kind = ?"
 _OF_KIND = f"FROM link {_WHERE_KIND}"
+_JOIN = (
+    "INSERT INTO membership (job, group_key, user_key) VALUES ... "
+    "ON CONFLICT (job, group_key, user_key) DO UPDATE SET unproven_at = NULL"
+)
 _UPSERT = """
     INSERT INTO link (job, kind, key, target_id, name, digest, left_at, echo, attributes)
     VALUES ...
@@ -115,6 +119,18 @@ class Links:
             members.setdefault(group, set()).add(user)
         return members
 
+    def unproven_memberships(self) -> dict[str, set[str]]:
+        query = "SELECT group_key, user_key FROM membership WHERE job = ? AND unproven_at > 0"
+        found: dict[str, set[str]] = {}
+        for group, user in self._database.rows(query, self._job):
+            found.setdefault(group, set()).add(user)
+        return found
+
+    def mark_unproven(self, memberships: Iterable[tuple[str, str]]) -> None:
+        """Takes groups and users. A mark lasts until the member is added again, or removed."""
+        query = "UPDATE membership SET unproven_at = ? WHERE job = ? AND group_key = ? AND user_key = ?"
+        self._database.many(query, [(self._now(), self._job, *membership) for membership in memberships])
+
     def memberships(self) -> dict[str, set[str]]:
         joined = "string_agg" if self._database.is_postgres else "group_concat"
         query = f"SELECT group_key, {joined}(user_key, ?) FROM membership WHERE job = ? GROUP BY group_key"
@@ -185,7 +201,7 @@ class Links:
             unlinked += [(kind, key) for key in self.ids(kind, (key for of, key in replaced if of == kind))]
         self.unlink(unlinked)
         self._database.together(_UPSERT, links)
-        self._database.together("INSERT INTO membership VALUES ... ON CONFLICT DO NOTHING", joined)
+        self._database.together(_JOIN, list(dict.fromkeys(joined)))
         self._database.many("DELETE FROM membership WHERE job = ? AND group_key = ? AND user_key = ?", parted)
 
     def reopen(self, kind: str, paths: Collection[str]) -> None:

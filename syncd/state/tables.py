@@ -8,6 +8,7 @@ from syncd.core.plan import Problem
 _UNSETTLED = text("status IN ('pending', 'unknown')")
 
 _LEFT = text("left_at IS NOT NULL")
+_UNPROVEN = text("unproven_at IS NOT NULL")
 
 
 class JobRow(SQLModel, table=True):
@@ -97,11 +98,17 @@ class LinkRow(SQLModel, table=True):
 
 class MembershipRow(SQLModel, table=True):
     __tablename__ = "membership"
-    __table_args__ = (Index("membership_by_user", "job", "user_key"), {"sqlite_with_rowid": False})
+    __table_args__ = (
+        Index("membership_by_user", "job", "user_key"),
+        Index("membership_unproven", "job", "unproven_at", sqlite_where=_UNPROVEN, postgresql_where=_UNPROVEN),
+        {"sqlite_with_rowid": False},
+    )
 
     job: str = Field(primary_key=True)
     group_key: str = Field(primary_key=True)
     user_key: str = Field(primary_key=True)
+    unproven_at: float | None = Field(default=None, sa_type=Double)
+    """Since when the target may have ended it by itself, and does not show whether it has."""
 
 
 class RunRow(SQLModel, table=True):

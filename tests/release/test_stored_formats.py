@@ -17,6 +17,7 @@ from sqlalchemy import MetaData, insert
 from syncd.settings.config import load_config
 from syncd.state.database import Database
 from syncd.state.schema import MIGRATIONS
+from tests.support.site import person
 
 RELEASES = sorted(Path(__file__).with_name("stored").iterdir())
 ADDRESS = "http://127.0.0.1:8080/v2"
@@ -106,6 +107,14 @@ def test_its_watch_is_whole(stored, monkeypatch):
     assert stored.status()["watches"][0]["status"] == "stopped"
     monkeypatch.setattr("syncd.state.watches._SECONDS_UNTIL_STALE", float("inf"))
     assert within([then], stored.status()["watches"]) == [then]
+
+
+@pytest.mark.parametrize("stored", RELEASES[4:], ids=lambda path: path.name, indirect=True)
+def test_its_unproven_member_is_added_again(stored):
+    stored.server.remove_member("a", "u2")
+    stored.people |= {key: person(f"u{key}", title="1", teams="a") for key in "23456"}
+    stored.run()
+    assert "u2" in stored.server.groups()["a"]
 
 
 def edit_as_stored(site, *statements):

@@ -151,12 +151,13 @@ def test_someone_who_is_enabled_again_gets_back_the_groups_that_the_disable_took
     assert site.server.groups() == {"a": {"u1", "u2"}, "b": {"u1", "u2"}}
 
 
-@pytest.mark.parametrize("obstacle", ["hidden", "another is missing"])
-def test_a_returner_is_added_again_where_the_group_does_not_show_whether_they_are_in_it(site, obstacle):
+def leave_for_a_while(site, members_are_hidden=True):
+    """On a server that cannot be asked for one member, and drops u1 while disabled."""
+
     def unhelpful(request, forward):
         if "members" in str(request.query.get("filter")):
             return refusal(400, "unsupported filter", scimType="invalidFilter")
-        return hiding("members")(request, forward) if obstacle == "hidden" else forward()
+        return hiding("members")(request, forward) if members_are_hidden else forward()
 
     site.map["active"] = "{{ title != 'on leave' }}"
     site.front.on(unhelpful, path="/Groups")
@@ -164,12 +165,38 @@ def test_a_returner_is_added_again_where_the_group_does_not_show_whether_they_ar
     site.people["1"]["title"] = "on leave"
     site.run()
     site.server.remove_member("a", "u1")
-    if obstacle == "another is missing":
-        site.server.remove_member("a", "u2")
     site.people["1"]["title"] = ""
+
+
+@pytest.mark.parametrize("members_are_hidden", [True, False])
+def test_a_returner_is_added_again_where_the_group_does_not_show_whether_they_are_in_it(site, members_are_hidden):
+    leave_for_a_while(site, members_are_hidden)
+    # A list that lacks someone else too may be cut short.
+    site.server.remove_member("a", "u2")
     assert site.run().counts == {"enable": 1, "add_member": 1}
     assert "u1" in site.server.groups()["a"]
-    assert not site.run().counts
+    site.assert_quiet()
+
+
+def test_a_returner_whom_an_outage_kept_out_is_added_by_the_next_run(site_on_either):
+    site = site_on_either
+    leave_for_a_while(site, members_are_hidden=False)
+    site.server.remove_member("a", "u2")
+    site.front.on(refuse(503), "PATCH", "/Groups")
+    site.front.rules.reverse()
+    site.run(code=1)
+    del site.front.rules[0]
+    assert site.run().counts == {"add_member": 1}
+    assert "u1" in site.server.groups()["a"]
+    site.assert_quiet()
+
+
+def test_a_returner_is_not_added_to_a_group_that_is_protected_by_now(site):
+    leave_for_a_while(site)
+    site.job["groups"] = {"protect": ["a"]}
+    assert site.run().counts == {"enable": 1}
+    assert "u1" not in site.server.groups()["a"]
+    site.assert_quiet()
 
 
 def test_an_outage_while_someone_is_enabled_forgets_no_removal(site):
