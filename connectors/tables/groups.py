@@ -182,10 +182,13 @@ class TableGroups:
 
     def _list_behind_number(self, cell: str, listed: Collection[str]) -> str:
         """To a spreadsheet, `101,102` is one number, whose last digits it may drop or round."""
+        if cell in self._users or (cell in self._origins and not cell.isdecimal()):
+            return ""
         if (fraction := re.fullmatch(r"(\d+)[.,](\d+)", cell)) and fraction[2] not in self._users:
-            # Neighbours in a list are mostly of one length.
-            second = fraction[2].ljust(len(fraction[1]), "0")
-            if second in self._users:
+            # Neighbours in a list are of about one length.
+            lengths = range(max(3, len(fraction[1]) - 1), len(fraction[1]) + 2)
+            padded = (fraction[2].ljust(length, "0") for length in lengths)
+            if second := next((key for key in padded if key in self._users), None):
                 return f"{fraction[1]},{second}"
         number = _ONE_NUMBER.fullmatch(cell)
         if not number or any(item in self._users for item in listed):

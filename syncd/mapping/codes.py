@@ -1,7 +1,7 @@
 """To an expression, `90` is not the code `0090`, though a spreadsheet makes the one of the other."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -23,8 +23,8 @@ def refusing_damaged_codes(outline: Outline, evaluate: Evaluate) -> Evaluate:
 
     def checked(fields: Mapping[str, Sequence[Any]]) -> Any:
         for name, by_number in by_field.items():
-            values = list(map(str, fields.get(name, ())))
-            for value in ",".join(values).split(",") if name in outline.comma_lists else values:
+            values = map(str, fields.get(name, ()))
+            for value in _items(values) if name in outline.comma_lists else values:
                 if (name, value) in codes:
                     continue
                 code = next(filter(None, map(by_number.get, _readings(value))), None)
@@ -36,6 +36,12 @@ def refusing_damaged_codes(outline: Outline, evaluate: Evaluate) -> Evaluate:
         return evaluate(fields)
 
     return checked
+
+
+def _items(lists: Iterable[str]) -> Iterator[str]:
+    """`1,000` is more likely a number than a list with the code `000`."""
+    for text in lists:
+        yield from [text] if _GROUPED_NUMBER.fullmatch(text) and ",0" in text else text.split(",")
 
 
 def _are_numbered_parts(one: str, other: str) -> bool:

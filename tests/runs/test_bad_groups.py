@@ -409,6 +409,8 @@ def test_members_that_have_run_together_admit_nobody(site, groups, cell, other):
         ("204711,204712,204713", "204,711,204,712,204,000"),
         ("4711,4720,4799", "4711,472"),
         ("4711,4720,4799", "4711.472"),
+        ("9987,10200,10299", "9987,102"),
+        ("10234,4710,4799", "10234,471"),
         ("4711,4720", "47.114.720"),
         ("4711,4720", "47,114,720.00"),
     ],
@@ -433,6 +435,13 @@ def test_two_leavers_in_a_list_are_not_taken_for_a_number(site, groups, leavers)
         del site.people[key]
     site.run()
     assert site.server.groups() == {"pair": set()}
+
+
+def test_a_key_with_a_dot_is_no_rewritten_list(site, groups):
+    site.source["groups"]["separator"] = ","
+    groups(a="4711.1")
+    site.load({"4711.1": person("u1"), "1000": person("u2")})
+    assert site.server.groups() == {"a": {"u1"}}
 
 
 def test_a_leavers_number_in_a_list_is_not_taken_for_two_members(site, groups):

@@ -292,6 +292,7 @@ def test_a_compared_code_that_has_become_a_number_admits_nobody(site, where, cel
         ("title != '0.00'", "0.00", "0"),
         ("title != '4.10'", "4.10", "4,1"),
         ("title != '1000'", "1000", "1,000"),
+        ("'1000' not in title | split(',')", "1000", "1,000"),
         ("title != '1000'", "1000", "1.000,00"),
     ],
 )
