@@ -125,7 +125,7 @@ class _Execution:
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
-            for notice in revise_memberships_of_returners(job, self._groups, plan):
+            for notice in revise_memberships_of_returners(job, self._groups, plan, self._run):
                 self._sampling.notices.add(notice)
                 self._tally.must_plan_again = True
             # A group that could not be rewritten while no member had ever been seen may be now.

@@ -23,9 +23,9 @@ class _Look:
     failure: TargetError | None = None
 
 
-def revise_memberships_of_returners(job: Job, lists: MemberLists, plan: Plan) -> list[str]:
+def revise_memberships_of_returners(job: Job, lists: MemberLists, plan: Plan, run: int) -> list[str]:
     """Gives notices, if the next plan may have members to add. Raises TargetError, and the next run looks again."""
-    look = _look_at_groups(job, lists, plan)
+    look = _look_at_groups(job, lists, plan, run)
     changed = [*look.dropped, *look.unproven]
     if changed:
         with job.store.revising(job.name) as links:
@@ -43,13 +43,14 @@ def revise_memberships_of_returners(job: Job, lists: MemberLists, plan: Plan) ->
     ]
 
 
-def _look_at_groups(job: Job, lists: MemberLists, plan: Plan) -> _Look:
+def _look_at_groups(job: Job, lists: MemberLists, plan: Plan, run: int) -> _Look:
     user_ids = job.links.owners(USERS, job.store.journal.enabled_since_last_run(job.name, job.target.address))
     stored, look = job.links.memberships_of(user_ids), _Look()
     if not stored:
         return look
     # Whatever became of these, the state and the report have it.
     settled = {(change.key, change.member) for change in plan.changes if change.member in user_ids}
+    settled |= job.store.journal.memberships_written(run, user_ids)
     settled |= {(group, user) for group, users in job.links.unproven_memberships().items() for user in users}
     for group, group_id in job.links.ids(GROUPS, stored).items():
         users = {user_ids[user]: user for user in stored[group] if (group, user) not in settled}

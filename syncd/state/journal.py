@@ -157,6 +157,10 @@ class Journal:
         )
         return [id_ for (id_,) in rows]
 
+    def memberships_written(self, run: int, users: Iterable[str]) -> set[tuple[str, str]]:
+        query = "SELECT key, member FROM journal WHERE run = ? AND member IN"
+        return {(group, user) for group, user in self._database.rows_among(query, users, run)}
+
     def keys_named(self, name: str) -> set[str]:
         """The keys that have, or in the journal had, this name."""
         condition = "lower(name) = lower(?)"

@@ -173,7 +173,8 @@ def test_a_returner_is_added_again_where_the_group_does_not_show_whether_they_ar
     leave_for_a_while(site, members_are_hidden)
     # A list that lacks someone else too may be cut short.
     site.server.remove_member("a", "u2")
-    assert site.run().counts == {"enable": 1, "add_member": 1}
+    site.people["1"]["teams"] = "a|b"
+    assert site.run().counts == {"enable": 1, "create": 1, "add_member": 2}
     assert "u1" in site.server.groups()["a"]
     site.assert_quiet()
 
