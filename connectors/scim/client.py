@@ -29,6 +29,7 @@ class Client:
     PROFILE: ClassVar[dict[str, object]] = {}
     EXACT_TOTALS = False
     """Whether `totalResults` is known to count more than the page."""
+    LISTING: ClassVar[type[Listing]] = Listing
 
     def __init__(self, settings: ServerSettings, stop: Event) -> None:
         self.settings = settings
@@ -163,7 +164,7 @@ class Client:
     def listing(self, path: str, query: Query | None = None, key: str = "id") -> Listing:
         quirks, features = self.quirks, self.features
         fixed = ({"sortBy": quirks.sort_by} if quirks.sort_by else {}) | (query or {})
-        return Listing(
+        return self.LISTING(
             lambda position: self.read(Request("GET", path, query=fixed | position)).data,
             f"GET {path}",
             min(quirks.page_size, features.page_size or quirks.page_size),

@@ -23,6 +23,8 @@ class Page:
     items: list[Document]
     total: int | None
     cursor: str | None
+    size: int | None = None
+    """Its `itemsPerPage`."""
 
     @classmethod
     def of(cls, data: Any, place: str) -> "Page":
@@ -30,7 +32,12 @@ class Page:
         is_list = items is not None or total.isdecimal() or "ListResponse" in str(member(data, "schemas"))
         if not is_list or not isinstance(items or [], list) or not all(isinstance(item, dict) for item in items or ()):
             raise IncompleteList(f"{place}: the reply is not a SCIM list. Check the target's `url` and `dialect`.")
-        return cls(items or [], int(total) if total.isdecimal() else None, member(data, "nextCursor") or None)
+        size = _number(member(data, "itemsPerPage"))
+        return cls(items or [], _number(total), member(data, "nextCursor") or None, size)
+
+
+def _number(value: object) -> int | None:
+    return int(str(value)) if str(value).isdecimal() else None
 
 
 class Listing:
@@ -126,3 +133,36 @@ class Listing:
             while overlap and start > 1 and not (page.items and self._id(page.items[0]) in seen):
                 start = max(1, start - stride)
                 page = self._page({"startIndex": start})
+
+
+class SparseListing(Listing):
+    """For a server that cuts a page first, and then leaves items out of it. Its total counts those too."""
+
+    @property
+    def pages_left(self) -> float:
+        return max(0, (self.first.total or 0) - self._stride(self.first)) / self._stride(self.first)
+
+    def _stride(self, page: Page) -> int:
+        return min(self._size, page.size or self._size)
+
+    def __iter__(self) -> Iterator[Document]:
+        seen: set[str] = set()
+        page, start = self.first, 1
+        while True:
+            for item in page.items:
+                if (id_ := self._id(item)) not in seen:
+                    seen.add(id_)
+                    yield item
+            total, start = self._total(page), start + self._stride(page)
+            if start > total:
+                return
+            page = self._page({"startIndex": start})
+            while (deleted := total - self._total(page)) > 0:
+                # The rest of the list has moved up by as many.
+                total, start = self._total(page), max(1, start - deleted)
+                page = self._page({"startIndex": start})
+
+    def _total(self, page: Page) -> int:
+        if page.total is None:
+            raise IncompleteList(f"{self._place}: the list has no total, so its end cannot be found. Check `dialect`.")
+        return page.total

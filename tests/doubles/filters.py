@@ -56,10 +56,11 @@ class Filter:
     """A parsed filter: call it on a document. `terms` and `joiners` say what it is made of.
 
     `loose` admits bare words and single quotes. `exact` makes `eq` heed case, and adds `eq_ci`.
+    A comparison with one of the `skipped` attributes is true of everything.
     """
 
-    def __init__(self, text, *, loose=False, exact=False):
-        self.text, self.loose, self.exact = text, loose, exact
+    def __init__(self, text, *, loose=False, exact=False, skipped=()):
+        self.text, self.loose, self.exact, self.skipped = text, loose, exact, skipped
         self.terms, self.joiners = [], set()
         if TOKEN.sub("", text).strip():
             raise self._invalid()
@@ -118,7 +119,7 @@ class Filter:
         if name == "pr":
             return lambda document: bool(values_at(document, keys))
         fits = self._comparison(name, self._value())
-        return lambda document: any(fits(value) for value in values_at(document, keys))
+        return lambda document: path in self.skipped or any(fits(value) for value in values_at(document, keys))
 
     def _value(self):
         token = self._next()

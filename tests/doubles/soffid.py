@@ -12,6 +12,8 @@ KIND = f"/({'|'.join(FIELDS)})"
 ONE = KIND + r"/(\d+)"
 ROOT_GROUP = "world"
 OTHER_ADMIN = "other.admin"
+# The database cannot select by these, so the server applies such a filter to each page after cutting it.
+NO_COLUMN = {"User": {"active"}, "DomainValue": {"domainName", "externalCodeDomain"}}
 
 
 class SoffidDouble(Double):
@@ -21,6 +23,8 @@ class SoffidDouble(Double):
     login: the account that the client logs in as; a user of that name cannot be added to a group.
     value_domains: (information system, domain name) pairs.
     custom_attributes: the names that are defined for `attributes`.
+
+    `hidden` holds the names of the users whom the login may not see.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class SoffidDouble(Double):
         super().__init__()
         self.login = login
         self.max_page = max_page
+        self.hidden = set()
         self.store = SoffidStore(
             history=history,
             user_types=user_types,
@@ -176,10 +181,12 @@ class SoffidDouble(Double):
         query = request.query
         start, count = window(query, 100, self.max_page)
         found = [self.store.view(kind, row) for row in self.store.rows(kind).values()]
+        chosen = None
         if query.get("filter", "").strip():
             chosen = Filter(query["filter"], loose=True, exact=True)
             _refuse_unknown(kind, [path for path, _ in chosen.terms])
-            found = list(filter(chosen, found))
+            in_database = Filter(query["filter"], loose=True, exact=True, skipped=NO_COLUMN.get(kind, ()))
+            found = list(filter(in_database, found))
         if query.get("sortBy"):
             order = query.get("sortOrder", "ascending")
             if order not in ("ascending", "descending"):
@@ -192,12 +199,15 @@ class SoffidDouble(Double):
         body = {"schemas": [LIST], "totalResults": len(found), "startIndex": start}
         if count < len(found):
             body["itemsPerPage"] = count
-        page = found[start - 1 : start - 1 + count]
+        page = [view for view in filter(chosen, found[start - 1 : start - 1 + count]) if not self._is_hidden(view)]
         return Reply(200, {**body, "Resources": [self._shown(request, kind, view) for view in page]})
+
+    def _is_hidden(self, row):
+        return row.get("userName") in self.hidden
 
     def _row(self, kind, key):
         row = self.store.rows(kind).get(int(key))
-        if row is None:
+        if row is None or self._is_hidden(row):
             raise Refusal(404)
         return row
 

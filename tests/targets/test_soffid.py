@@ -6,7 +6,7 @@ from tests.support.site import crowd, write_table
 
 @pytest.fixture
 def site(make_site):
-    site = make_site(SoffidDouble(max_page=3))
+    site = make_site(SoffidDouble(max_page=3, value_domains=[("Operation", "Zone"), ("Billing", "Region")]))
     site.map |= {"userType": "I", "primaryGroup": "world"}
     return site
 
@@ -77,3 +77,65 @@ def test_a_membership_that_exists_twice_ends_whole(site):
     site.people["1"]["teams"] = ""
     site.run()
     assert site.server.groups() == {"ops": {"u2"}}
+
+
+def test_the_same_value_in_other_domains_is_left_alone(site, zones):
+    for _ in range(4):
+        site.server.add_domain_value("north", "Theirs", "Region", "Billing")
+    site.server.add_domain_value("north", "Old text")
+    zones(north="North", south="South")
+    assert site.run().counts == {"adopt": 1, "create": 1}
+    assert [one["description"] for one in site.server.domain_values()] == [*["Theirs"] * 4, "North", "South"]
+
+
+def test_users_whom_the_account_may_not_see_do_not_break_a_listing(site):
+    for number in range(4):
+        site.server.add_user(f"admin{number}", "Admin", "Sample", f"admin{number}@example.com")
+        site.server.hidden.add(f"admin{number}")
+    site.load(crowd(8))
+    site.server.set_active("u8", False)
+    drift = site("reconcile", "--json", code=4).job["drift"]
+    assert [(one["kind"], one["name"]) for one in drift] == [("changed", "u8"), ("unmanaged", "world")]
+
+
+def test_a_hidden_leaver_is_not_taken_for_gone(site):
+    site.load(crowd(3))
+    site.server.hidden.add("u1")
+    del site.people["1"]
+    result = site.run(code=1)
+    assert "hides it from syncd's account" in result.out + result.err
+    assert result.keeping_access == {"u1"}
+    site.server.hidden.clear()
+    site.run()
+    assert site.server.users()["u1"]["active"] is False
+
+
+@pytest.fixture
+def reader(site, make_site):
+    reader = make_site()
+    reader.config["sources"]["hr"] = {"type": "scim", **site.server.target_settings(site.front.origin)}
+    reader.config["jobs"]["staff"] = {"source": "hr", "users": {}}
+    return reader
+
+
+def test_a_source_reads_past_the_pages_that_its_filter_empties(site, reader):
+    site.load(crowd(10))
+    for number in (2, 4, 5, 6):
+        site.server.set_active(f"u{number}", False)
+    reader.config["sources"]["hr"]["users"] = {"filter": "active eq true"}
+    expected = {"u1", "u3", "u7", "u8", "u9", "u10"}
+    assert {user["userName"] for user in reader("preview", "staff").lines} == expected
+    assert {user["userName"] for user in site("get", "app", "User", "--filter", "active eq true").lines} == expected
+
+
+def test_a_list_that_shifts_between_pages_skips_nobody(site, reader):
+    site.load(crowd(10))
+    first, second, *others = site.server.users()
+
+    def delete_two(_request, forward):
+        site.server.delete_user(first)
+        site.server.delete_user(second)
+        return forward()
+
+    site.front.on(delete_two, "GET", "/User", skip=2, times=1)
+    assert {user["userName"] for user in reader("preview", "staff").lines} >= set(others)

@@ -3,19 +3,21 @@
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
-from connectors.http.messages import Request
+from connectors.http.messages import Reply, Request
 from connectors.scim.dialects.standard import Standard, changes_of
 from connectors.scim.exchange import Exchange
 from connectors.scim.forms import PUT
-from connectors.scim.paging import Document
+from connectors.scim.paging import Document, Page, SparseListing
 from connectors.scim.patch import literal
 from connectors.scim.refusals import Impossible
+from connectors.scim.settings import TargetSettings
 from syncd.connector import (
     ConfigError,
     Form,
     Op,
     Resource,
     Shape,
+    TargetError,
     Traits,
     Values,
     Write,
@@ -55,6 +57,7 @@ class Soffid(Standard):
     PROFILE: ClassVar[dict[str, object]] = {"discovery": False, "sort_by": "id", "members_per_request": 1}
     FIELDS = frozenset(f"{_USER_FIELDS} {_OTHER_FIELDS}".split())
     NESTS_GROUPS = SHOWS_MEMBERS = True
+    LISTING = SparseListing
 
     def usual_place(self, type_: str) -> tuple[str, str]:
         return f"/{type_}", f"urn:soffid:com.soffid.iam.api.{type_}"
@@ -79,6 +82,20 @@ class Soffid(Standard):
     def is_live(self, type_: str, document: Document) -> bool:
         return not (type_ == "Group" and document.get("obsolete") and document.get("endDate"))
 
+    def proves_absence(self, type_: str, resource_id: str, request: Request, reply: Reply) -> bool:
+        """It also says 404 of a user whom this account may not see. But it counts that one."""
+        if not super().proves_absence(type_, resource_id, request, reply):
+            return False
+        if type_ == "User" and isinstance(self.settings, TargetSettings) and resource_id.isdecimal():
+            search = Request("GET", self.endpoint(type_), query={"filter": f"id eq {literal(resource_id)}"})
+            page = Page.of(self.read(search).data, str(search))
+            if page.total and not page.items:
+                raise TargetError(
+                    f"Soffid has the user {resource_id}, and hides it from syncd's account. Give that account "
+                    "`user:query` for the user's groups, or let the user go with `syncd unlink`."
+                )
+        return True
+
     def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
         standard = {path: document.get(field) for path, field in _RENAMED.get(type_, {}).items() if path != "emails"}
         return document | nest(standard) | ({"displayName": document.get("fullName")} if type_ == "User" else {})
@@ -87,6 +104,9 @@ class Soffid(Standard):
         fields = {_field(shape.type, path): value for path, value in probe.items()}
         if "emailAddress" in fields:
             return None
+        if shape.type == "DomainValue" and "value" in fields:
+            # The other fields have no column, so the server would cut its pages by this one alone.
+            fields = {"value": fields["value"]}
         return " and ".join(f"{name} {'eq_ci' if name in _NAMES else 'eq'} {literal(v)}" for name, v in fields.items())
 
     def _rows(self, group: Document, user: Document | None = None) -> list[Document]:
