@@ -139,3 +139,29 @@ def test_a_list_that_shifts_between_pages_skips_nobody(site, reader):
 
     site.front.on(delete_two, "GET", "/User", skip=2, times=1)
     assert {user["userName"] for user in reader("preview", "staff").lines} >= set(others)
+
+
+def test_what_soffid_cannot_hold_is_refused_before_it_is_sent(site, zones):
+    zones(**{"x" * 31: "Long code", "long": "y" * 51, "bare": "", "z" * 30: "y" * 50})
+    errors = site.run(code=1).errors
+    assert "its value has 31 characters, and Soffid holds 30" in errors["x" * 31]
+    assert "its description has 51 characters, and Soffid holds 50" in errors["long"]
+    assert "needs a description" in errors["bare"]
+    assert (len(site.front.writes()), held(site)) == (1, {"z" * 30: "y" * 50})
+    zones(**{"z" * 30: ""})
+    assert "needs a description" in site.run(code=1).errors["z" * 30]
+    assert site.front.writes() == []
+
+
+def test_a_plan_warns_of_a_description_that_is_not_mapped(site, zones):
+    del site.config["jobs"]["staff"]["resources"]["zones"]["map"]["description"]
+    zones(north="North")
+    assert "without a description" in " ".join(site("plan", "--json", code=None).job["notices"])
+
+
+def test_a_name_that_is_too_long_does_not_hold_back_a_disable(site):
+    site.map["active"] = "{{ title != 'gone' }}"
+    site.load(crowd(1))
+    site.people["1"] |= {"title": "gone", "last": "x" * 101}
+    assert "its lastName has 101 characters" in site.run(code=1).errors["1"]
+    assert site.server.users()["u1"]["active"] is False

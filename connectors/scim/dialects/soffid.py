@@ -1,9 +1,11 @@
 """Soffid: SCIM's envelopes around its own objects, which refer to each other by name."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from connectors.http.messages import Reply, Request
+from connectors.scim.dialects.soffid_fields import MUST_BE_MAPPED, NO_FIELD, RENAMED, field_of, fields_of, refuse_unfit
 from connectors.scim.dialects.standard import Standard, changes_of
 from connectors.scim.exchange import Exchange
 from connectors.scim.forms import PUT
@@ -28,26 +30,6 @@ from syncd.connector import (
     parse_path,
 )
 
-_WORK_EMAIL = 'emails[type eq "work"].value'
-_RENAMED = {
-    "User": {
-        "name.givenName": "firstName",
-        "name.familyName": "lastName",
-        "name.middleName": "middleName",
-        _WORK_EMAIL: "emailAddress",
-        "emails": "emailAddress",
-    },
-    "Group": {"displayName": "name"},
-}
-# Standard attributes for which it has no field. Sending one fails the whole request.
-_NO_FIELD = frozenset(
-    "externalId displayName name nickName profileUrl title preferredLanguage locale timezone emails "  # noqa: SIM905
-    "phoneNumbers ims photos addresses entitlements roles x509Certificates".split()
-)
-_REQUIRED = {
-    "User": {"firstName": "name.givenName", "lastName": "name.familyName", "userType": "", "primaryGroup": ""},
-    "DomainValue": dict.fromkeys(["domainName", "externalCodeDomain", "value"], ""),
-}
 _NAMES = ("userName", "name")
 _USER_FIELDS = "firstName lastName middleName emailAddress userType primaryGroup fullName comments shortName"
 _OTHER_FIELDS = "mailDomain mailAlias description parentGroup type attributes"
@@ -63,19 +45,22 @@ class Soffid(Standard):
         return f"/{type_}", f"urn:soffid:com.soffid.iam.api.{type_}"
 
     def traits(self, shape: Shape) -> Traits:
-        fields = {_field(shape.type, path) for path in shape.paths}
-        for field, standard in _REQUIRED.get(shape.type, {}).items():
+        fields = {field_of(shape.type, path) for path in shape.paths}
+        for field, standard in MUST_BE_MAPPED.get(shape.type, {}).items():
             if field not in fields:
                 raise ConfigError(f"a Soffid {shape.type} needs {standard or field}. Add it to the job's `map`.")
-        return super().traits(shape)
+        traits = super().traits(shape)
+        if shape.type == "DomainValue" and "description" not in fields:
+            return replace(traits, doubts=("Soffid makes no DomainValue without a description. Add that to `map`.",))
+        return traits
 
     def parent_name(self, values: Values) -> str | None:
         return values.get("parentGroup")
 
     def drops(self, shape: Shape, path: str) -> bool:
         parsed = parse_path(path)
-        unplaced = shape.type in _RENAMED and path not in _RENAMED[shape.type]
-        return (unplaced and (bool(parsed.urn) or parsed.root in _NO_FIELD)) or super().drops(shape, path)
+        unplaced = shape.type in RENAMED and path not in RENAMED[shape.type]
+        return (unplaced and (bool(parsed.urn) or parsed.root in NO_FIELD)) or super().drops(shape, path)
 
     # Reading
 
@@ -97,11 +82,11 @@ class Soffid(Standard):
         return True
 
     def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
-        standard = {path: document.get(field) for path, field in _RENAMED.get(type_, {}).items() if path != "emails"}
+        standard = {path: document.get(field) for path, field in RENAMED.get(type_, {}).items() if path != "emails"}
         return document | nest(standard) | ({"displayName": document.get("fullName")} if type_ == "User" else {})
 
     def filter_for(self, shape: Shape, probe: Values) -> str | None:
-        fields = {_field(shape.type, path): value for path, value in probe.items()}
+        fields = {field_of(shape.type, path): value for path, value in probe.items()}
         if "emailAddress" in fields:
             return None
         if shape.type == "DomainValue" and "value" in fields:
@@ -141,11 +126,14 @@ class Soffid(Standard):
     def creation(self, shape: Shape, values: Values) -> Request:
         # A user without `active` would be disabled, and a group must have a description.
         usual: dict[str, Values] = {"User": {"active": True}, "Group": {"description": values.get("displayName")}}
-        given = {field: value for field, value in _fields(shape.type, values).items() if value is not None}
-        return super().creation(shape, usual.get(shape.type, {}) | given)
+        given = {field: value for field, value in fields_of(shape.type, values).items() if value is not None}
+        fields = usual.get(shape.type, {}) | given
+        refuse_unfit(shape.type, fields, is_new=True)
+        return super().creation(shape, fields)
 
     def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
-        changes = _fields(shape.type, changes_of(write))
+        changes = fields_of(shape.type, changes_of(write))
+        refuse_unfit(shape.type, changes, is_new=False)
         if write.form == PUT:
             reply = self.put(exchange, shape, write, lambda current: merge(current, changes))
         else:
@@ -170,20 +158,3 @@ class Soffid(Standard):
             elif not rows:
                 row = self.completed("GroupUser", {"user": user["userName"], "group": group["name"]})
                 exchange.send(Request("POST", self.endpoint("GroupUser"), row, repeatable=False))
-
-
-def _field(type_: str, path: str) -> str:
-    return _RENAMED.get(type_, {}).get(path, path)
-
-
-def _fields(type_: str, values: Values) -> Values:
-    fields: dict[str, Any] = {_field(type_, path): value for path, value in values.items()}
-    if type_ == "User" and "emailAddress" in fields:
-        # The address is only a view of its two parts, and the old parts would win.
-        first = next(iter(as_list(fields["emailAddress"])), None)
-        address = member(first, "value") or first
-        local, _, domain = (address or "").rpartition("@")
-        fields |= {"emailAddress": address, "shortName": local or None, "mailDomain": domain or None}
-    if type_ == "User" and isinstance(fields.get("password"), str):
-        fields["password"] = [{"domain": "DEFAULT", "value": fields["password"], "passwordExpired": False}]
-    return fields
