@@ -22,6 +22,7 @@ class Exchange:
         self._first_write: Reply | None = None
         self.last_write: Reply | None = None
         self._last: Request | None = None
+        self._shortfall = ""
 
     def send(self, request: Request) -> Reply:
         self._last = request
@@ -32,6 +33,10 @@ class Exchange:
             self._first_write = self._first_write or reply
             self.last_write = reply
         return reply
+
+    def fell_short(self, reply: Reply, words: str) -> None:
+        """The write counts as made, although the server has refused a part of it."""
+        self._first_write, self._shortfall = self._first_write or reply, words
 
     def outcome(self, work: Callable[[], Resource | None]) -> Outcome:
         """A failure after a part was made is UNKNOWN, so that the engine reads what the target now holds."""
@@ -50,7 +55,8 @@ class Exchange:
             return outcome_of(Status.UNKNOWN if error.partly else Status.FAILED, self._first_write, str(error))
         except TargetError as error:
             return outcome_of(Status.UNKNOWN if self._first_write else Status.FAILED, self._first_write, str(error))
-        return outcome_of(Status.OK, self._first_write, resource=resource)
+        outcome = outcome_of(Status.OK, self._first_write, self._shortfall, resource)
+        return outcome._replace(falls_short=True) if self._shortfall else outcome
 
     def _status_without_answer(self, error: Unanswered) -> Status:
         if self._first_write or (error.sent and self._is_writing):

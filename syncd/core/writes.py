@@ -94,6 +94,8 @@ class Outcome(NamedTuple):
     """The paths of a refused write that the server does not know."""
     members: Collection[str] | None = None
     """The members' ids, where the reply to a membership operation lists them."""
+    falls_short: bool = False
+    """It was made, but for a part that cannot be sent again. The run reports `message` as a failure."""
 
 
 class AuditEvent(NamedTuple):

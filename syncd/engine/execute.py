@@ -15,7 +15,7 @@ from syncd.core.evidence import Echoes
 from syncd.core.lessons import Keeping
 from syncd.core.masking import scrub
 from syncd.core.paths import MANAGER
-from syncd.core.plan import Change, Plan, pending_manager
+from syncd.core.plan import Change, Plan, Problem, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status, Write
 from syncd.engine.batches import Batch, Blocks, rounds
@@ -335,6 +335,8 @@ class _Execution:
             unheld = {path: made.before.get(path) for path in result.unseen if path in result.instead}
             made = made._replace(after=made.after | unheld)
         self._tally.count_made(made)
+        if (outcome := result.outcome).falls_short:
+            self._tally.problems.append(Problem(made.kind, made.key, outcome.message, made.name, ecid=outcome.ecid))
         if item.change.op is Op.CREATE:
             self._settled_at = time.monotonic() + self._job.target.settle_seconds
             if result.unmade:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from .soffid_objects import FIELDS, bad_input, failure, loaded
 
+SHORTEST_PASSWORD = 8
 DERIVED = ("fullName", "primaryGroupDescription", "groupDescription")
 
 
@@ -61,7 +62,6 @@ class SoffidStore:
                 raise failure(f"Unknown attribute {name}")
         if kind == "User":
             self._settle_user(row, old, caller)
-            self._set_passwords(row, body.get("password", []))
         elif kind == "Group":
             self._settle_group(row, old)
         elif kind == "GroupUser":
@@ -78,6 +78,9 @@ class SoffidStore:
                 "start": now(),
             }
             self.memberships[past["id"]] = past | {"disabled": True, "primaryGroup": True, "attributes": {}}
+        if kind == "User":
+            # A call of its own, after the user is stored.
+            self._set_passwords(row, body.get("password", []))
         return row
 
     def delete(self, kind, row):
@@ -138,6 +141,10 @@ class SoffidStore:
         if not isinstance(passwords, list) or not all(isinstance(p, dict) and "value" in p for p in passwords):
             raise bad_input('JSONObject["password"] is not a JSONArray of values.')
         for password in passwords:
+            if not user["active"]:
+                raise failure("The password of an inactive user cannot be changed")
+            if len(password["value"]) < SHORTEST_PASSWORD:
+                raise failure("Error setting the password: BadPasswordException: too short")
             temporary = password.get("passwordExpired") is not False
             self.passwords[user["id"], password.get("domain", "DEFAULT")] = (password["value"], temporary)
 

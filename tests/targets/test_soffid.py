@@ -1,7 +1,7 @@
 import pytest
 
 from tests.doubles.soffid import SoffidDouble
-from tests.support.site import crowd, write_table
+from tests.support.site import EMAIL, crowd, person, write_table
 
 
 @pytest.fixture
@@ -165,3 +165,25 @@ def test_a_name_that_is_too_long_does_not_hold_back_a_disable(site):
     site.people["1"] |= {"title": "gone", "last": "x" * 101}
     assert "its lastName has 101 characters" in site.run(code=1).errors["1"]
     assert site.server.users()["u1"]["active"] is False
+
+
+def test_a_user_who_was_made_without_the_password_is_linked_and_reported(site):
+    site.map["password"] = "{{ title }}"
+    site.people = {"1": person("ann", title="tiny", teams="ops"), "2": person("bob", title="long enough", teams="ops")}
+    result = site.run(code=1)
+    assert result.counts == {"create": 3, "add_member": 2, "failed": 1}
+    assert "made without its password" in result.errors["1"]
+    assert [value for value, _ in site.server.store.passwords.values()] == ["long enough"]
+    del site.people["1"]
+    site.run()
+    assert site.server.users()["ann"]["active"] is False
+
+
+def test_a_namesake_is_not_taken_for_a_user_who_was_just_made(site):
+    site.map["password"], site.users["match"] = "long enough", EMAIL
+    site.server.add_user("ann", "Ann", "Sample", "another@example.com")
+    site.people = {"1": person("ann")}
+    assert "already used" in site.run(code=1).errors["1"]
+    site.people = {"2": person("bob")}
+    site.run()
+    assert site.server.users()["ann"]["active"] is True

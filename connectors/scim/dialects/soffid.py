@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from connectors.http.messages import Reply, Request
+from connectors.http.messages import Refused, Reply, Request
 from connectors.scim.dialects.soffid_fields import MUST_BE_MAPPED, NO_FIELD, RENAMED, field_of, fields_of, refuse_unfit
 from connectors.scim.dialects.standard import Standard, changes_of
 from connectors.scim.exchange import Exchange
@@ -130,6 +130,22 @@ class Soffid(Standard):
         fields = usual.get(shape.type, {}) | given
         refuse_unfit(shape.type, fields, is_new=True)
         return super().creation(shape, fields)
+
+    def create(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
+        """It makes a user first, and sets the password after. So a refusal may leave the user made."""
+        request = self.creation(shape, write.after)
+        has_password = shape.type == "User" and "password" in request.body
+        name_was_free = has_password and not self._users_named(request.body["userName"])
+        try:
+            return self.answered(shape, exchange.send(request))
+        except Refused as error:
+            if not name_was_free or not (made := self._users_named(request.body["userName"])):
+                raise
+            exchange.fell_short(error.reply, f"the account was made without its password. Set one by hand. {error}")
+            return self.resource(shape, made[0])
+
+    def _users_named(self, name: str) -> list[Document]:
+        return list(self.listing(self.endpoint("User"), {"filter": f"userName eq {literal(name)}"}))
 
     def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
         changes = fields_of(shape.type, changes_of(write))
