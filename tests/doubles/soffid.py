@@ -3,7 +3,7 @@
 import re
 
 from .filters import Filter, ordered
-from .soffid_objects import FIELDS, REQUIRED, URN, bad_input, error, patched
+from .soffid_objects import FIELDS, REQUIRED, URN, bad_input, error, failure, patched
 from .soffid_store import SoffidStore
 from .web import JSON, LIST, SCIM_JSON, SECRET, Double, Refusal, Reply, locked, named, route, window
 
@@ -24,7 +24,8 @@ class SoffidDouble(Double):
     value_domains: (information system, domain name) pairs.
     custom_attributes: the names that are defined for `attributes`.
 
-    `hidden` holds the names of the users whom the login may not see.
+    `hidden` holds the names of the users whom the login may not see, and `withheld` the rights that it lacks.
+    `date_faults` holds how the next updates fail, as they do where two requests parse a date at once.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class SoffidDouble(Double):
         super().__init__()
         self.login = login
         self.max_page = max_page
-        self.hidden = set()
+        self.hidden, self.withheld, self.date_faults = set(), set(), []
         self.store = SoffidStore(
             history=history,
             user_types=user_types,
@@ -214,8 +215,17 @@ class SoffidDouble(Double):
     def _object(self, request, kind, row):
         return self._shown(request, kind, self.store.view(kind, row))
 
+    def _save(self, kind, body, old):
+        if self.date_faults and "createdDate" in body:
+            raise error(400, self.date_faults.pop(), 500)
+        if kind == "User" and (active := body.get("active", False)) != old.get("active", False):
+            right = "user:enable" if active else "user:disable"
+            if right in self.withheld:
+                raise failure(f"Access denied. Required roles: [{right}]", "java.lang.SecurityException")
+        return self.store.save(kind, body, old, self.login)
+
     def _create(self, request, kind):
-        shown = self._object(request, kind, self.store.save(kind, request.json(), {}, self.login))
+        shown = self._object(request, kind, self._save(kind, request.json(), {}))
         return Reply(201, shown, {"Location": shown["meta"]["location"]})
 
     def _read(self, request, kind, key):
@@ -223,12 +233,12 @@ class SoffidDouble(Double):
 
     def _replace(self, request, kind, key):
         old = self._row(kind, key)
-        return Reply(200, self._object(request, kind, self.store.save(kind, request.json(), old, self.login)))
+        return Reply(200, self._object(request, kind, self._save(kind, request.json(), old)))
 
     def _patch(self, request, kind, key):
         old = self._row(kind, key)
         body = patched(self.store.view(kind, old), request.json())
-        return Reply(200, self._object(request, kind, self.store.save(kind, body, old, self.login)))
+        return Reply(200, self._object(request, kind, self._save(kind, body, old)))
 
     def _delete(self, _request, kind, key):
         if int(key) not in self.store.rows(kind):

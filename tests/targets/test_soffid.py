@@ -1,6 +1,7 @@
 import pytest
 
 from tests.doubles.soffid import SoffidDouble
+from tests.support.http import refuse
 from tests.support.site import EMAIL, crowd, person, write_table
 
 
@@ -187,3 +188,40 @@ def test_a_namesake_is_not_taken_for_a_user_who_was_just_made(site):
     site.people = {"2": person("bob")}
     site.run()
     assert site.server.users()["ann"]["active"] is True
+
+
+DATE_FAULTS = [
+    "java.lang.NumberFormatException: multiple points",
+    "java.lang.ArrayIndexOutOfBoundsException: -1",
+    "java.lang.Exception: Invalid value for attribute modifiedDate",
+]
+
+
+@pytest.mark.parametrize("update", ["patch", "put"])
+def test_the_stray_refusal_of_parallel_updates_is_retried(site, update):
+    site.target["quirks"] = {"update": update}
+    site.load(crowd(2))
+    del site.people["1"]
+    site.server.date_faults = list(DATE_FAULTS)
+    assert site.run().counts == {"disable": 1}
+    assert (site.server.date_faults, site.server.users()["u1"]["active"]) == ([], False)
+    site.people["2"]["last"] = "Other"
+    site.server.date_faults = DATE_FAULTS * 2
+    assert "java.lang" in site.run(code=1).errors["2"]
+    assert len(site.front.writes()) == 4
+
+
+def test_a_create_is_not_repeated_after_such_a_refusal(site):
+    site.front.on(refuse(400, DATE_FAULTS[0]), "POST")
+    site.people = crowd(1)
+    site.run(code=1)
+    assert len(site.front.writes()) == 1
+
+
+def test_a_missing_right_is_named_and_not_retried(site):
+    site.load(crowd(2))
+    site.server.withheld.add("user:disable")
+    del site.people["1"]
+    result = site.run(code=1)
+    assert "[user:disable]" in result.errors["1"]
+    assert (result.keeping_access, len(site.front.writes())) == ({"u1"}, 1)

@@ -1,10 +1,12 @@
 """Soffid: SCIM's envelopes around its own objects, which refer to each other by name."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 from connectors.http.messages import Refused, Reply, Request
+from connectors.http.pacing import backoff
 from connectors.scim.dialects.soffid_fields import MUST_BE_MAPPED, NO_FIELD, RENAMED, field_of, fields_of, refuse_unfit
 from connectors.scim.dialects.standard import Standard, changes_of
 from connectors.scim.exchange import Exchange
@@ -30,6 +32,11 @@ from syncd.connector import (
     parse_path,
 )
 
+# All requests share one date parser, which is not safe for threads. These are its ways to fail.
+_DATE_RACE = re.compile(
+    r"NumberFormatException|ArrayIndexOutOfBounds|Invalid value for attribute (created|modified|start|end)Date"
+)
+_TRIES_OF_AN_UPDATE = 4
 _NAMES = ("userName", "name")
 _USER_FIELDS = "firstName lastName middleName emailAddress userType primaryGroup fullName comments shortName"
 _OTHER_FIELDS = "mailDomain mailAlias description parentGroup type attributes"
@@ -150,15 +157,24 @@ class Soffid(Standard):
     def update(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
         changes = fields_of(shape.type, changes_of(write))
         refuse_unfit(shape.type, changes, is_new=False)
+        for failures in range(_TRIES_OF_AN_UPDATE - 1):
+            try:
+                return self.answered(shape, self._set_fields(exchange, shape, write, changes), write.id)
+            except Refused as error:
+                # It fails before anything is stored, and setting a field twice is harmless besides.
+                if error.reply.status != 400 or not _DATE_RACE.search(str(member(error.reply.data, "detail"))):
+                    raise
+            self.stop.wait(backoff(self.settings.backoff.total_seconds(), failures))
+        return self.answered(shape, self._set_fields(exchange, shape, write, changes), write.id)
+
+    def _set_fields(self, exchange: Exchange, shape: Shape, write: Write, changes: Values) -> Reply:
         if write.form == PUT:
-            reply = self.put(exchange, shape, write, lambda current: merge(current, changes))
-        else:
-            steps = [
-                {"op": "remove", "path": field} if value is None else {"op": "replace", "path": field, "value": value}
-                for field, value in changes.items()
-            ]
-            reply = self.send_to(exchange, shape.type, write.id, self.patch(shape.type, write.id, steps))
-        return self.answered(shape, reply, write.id)
+            return self.put(exchange, shape, write, lambda current: merge(current, changes))
+        steps = [
+            {"op": "remove", "path": field} if value is None else {"op": "replace", "path": field, "value": value}
+            for field, value in changes.items()
+        ]
+        return self.send_to(exchange, shape.type, write.id, self.patch(shape.type, write.id, steps))
 
     def change_members(self, exchange: Exchange, write: Write, ids: Sequence[str]) -> None:
         group = self.existing(exchange, "Group", write.id).data
