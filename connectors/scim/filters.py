@@ -1,4 +1,4 @@
-"""Applies a simple SCIM filter here, for a server that ignores filters."""
+"""Applies a simple SCIM filter here, for a server that takes none."""
 
 import re
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from connectors.scim.paging import Document
 from syncd.connector import ConfigError, as_list, member
 
 _TERM = re.compile(
-    r'\s*(?:(urn:\S+):)?([\w.$-]+)\s+(?:(pr)|(eq|ne|co|sw|ew)\s+("(?:[^"\\]|\\.)*"|[\w.-]+))\s*(and\s|or\s|$)', re.I
+    r'\s*(?:(urn:\S+):)?([\w.$-]+)\s+(?:(pr)|(eq|ne|co|sw|ew)\s+("(?:[^"\\]|\\.)*"|[\w.@-]+))\s*(and\s|or\s|$)', re.I
 )
 _TESTS: dict[str, Callable[[str, str], bool]] = {
     "eq": str.__eq__,
@@ -28,7 +28,7 @@ def local_filter(text: str) -> Callable[[Document], bool]:
     while position < len(text):
         if not (term := _TERM.match(text, position)):
             raise ConfigError(
-                f"this server ignores filters, and syncd cannot apply `{text}` for it. "
+                f"this server takes no filters, and syncd cannot apply `{text}` for it. "
                 "Use eq, ne, co, sw, ew and pr, joined by `and` and `or`, without brackets."
             )
         urn, path, present, operator, literal, joiner = term.groups()

@@ -69,9 +69,11 @@ class ScimSource(Source):
 
     def _documents(self, kind: str) -> Iterator[Document]:
         dialect, type_, text = self._dialect, self._types[kind], self._filters.get(kind)
-        query: Query = {"filter": text} if text else {}
-        found = (d for d in dialect.listing(dialect.endpoint(type_), query) if dialect.is_live(type_, d))
-        return filter(local_filter(text), found) if text and dialect.quirks.filters == [] else found
+        if text and dialect.quirks.filters == []:
+            found = dialect.selected(type_, dialect.listing(dialect.endpoint(type_)), text)
+        else:
+            found = iter(dialect.listing(dialect.endpoint(type_), {"filter": text} if text else {}))
+        return (document for document in found if dialect.is_live(type_, document))
 
     def read(self, kind: str, names: frozenset[str]) -> Iterator[Record | BadRecord]:
         dialect, type_ = self._dialect, self._types[kind]

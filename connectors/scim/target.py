@@ -154,12 +154,11 @@ class ScimTarget(Target):
         place = dialect.endpoint(first[:-1]) if first in ("Users", "Groups") else f"/{segment(first)}"
         place += "".join(f"/{segment(step)}" for step in rest)
         fixed: Query = {**dict(parse_qsl(parameters)), **({"filter": query} if query else {})}
+        own_filter = str(fixed.pop("filter", "")) if dialect.quirks.filters == [] else ""
         data = dialect.read(Request("GET", place, query=fixed)).data
         items = member(data, "Resources")
         if items is None and member(data, "totalResults") is None:
             return iter(data if isinstance(data, list) else [data])
         key = next((name for name in ("id", "value", "name") if not items or member(items[0], name)), "id")
-        documents: Iterator[Document] = iter(dialect.listing(place, fixed, key))
-        if query and dialect.quirks.filters == []:
-            documents = filter(local_filter(query), documents)
-        return documents
+        documents = dialect.listing(place, fixed, key)
+        return dialect.selected(first.removesuffix("s"), documents, own_filter) if own_filter else iter(documents)

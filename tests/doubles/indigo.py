@@ -1,4 +1,4 @@
-"""A double of INDIGO IAM 1.12."""
+"""A double of INDIGO IAM 1.12 and 1.13."""
 
 import re
 from datetime import timedelta, timezone
@@ -38,6 +38,13 @@ from .web import (
 
 BASE = "/scim"
 SCOPES = ("scim:read", "scim:write", "iam:admin.read", "iam:admin.write")
+FILTERABLE = {
+    "givenName": "given_name",
+    "familyName": "family_name",
+    "userName": "user_name",
+    "active": "active",
+    "emails": "email",
+}
 # The server writes times in its own zone, so an endTime does not read back as it was sent.
 SERVER_ZONE = timezone(timedelta(hours=2))
 
@@ -45,6 +52,7 @@ SERVER_ZONE = timezone(timedelta(hours=2))
 class IndigoDouble(Double):
     """Options:
 
+    version: (1, 12) or (1, 13).
     scopes: those that the client may ask for.
     include_authorities, include_managed_groups, include_attributes (names): the `scim.include_*` settings.
     active_as_string: writes `"active": "true"`, as the vendor's examples do.
@@ -55,6 +63,7 @@ class IndigoDouble(Double):
     def __init__(
         self,
         *,
+        version=(1, 12),
         scopes=SCOPES,
         include_authorities=False,
         include_managed_groups=False,
@@ -65,6 +74,7 @@ class IndigoDouble(Double):
         token_lifetime=3600,
     ):
         super().__init__()
+        self.version = version
         self.include_authorities = include_authorities
         self.include_managed_groups = include_managed_groups
         self.include_attributes = include_attributes
@@ -268,7 +278,10 @@ class IndigoDouble(Double):
                 certificate.pop("pemEncodedCertificate", None)
             return user
 
-        return self._page(request, list(self.raw_users.values()), listed, request.query.get("attributes"))
+        accounts = list(self.raw_users.values())
+        if self.version >= (1, 13) and "filter" in request.query:
+            accounts = _filtered(accounts, request.query["filter"])
+        return self._page(request, accounts, listed, request.query.get("attributes"))
 
     def _admit(self, account, credentials):
         others = self._others(account)
@@ -343,6 +356,19 @@ class IndigoDouble(Double):
 
     def _list_subgroups(self, request, group_id):
         return self._page(request, self.tree.children(self.tree.get(group_id)["id"]), partial(_reference, request))
+
+
+def _filtered(accounts, text):
+    """One term. Quotes are part of its value."""
+    term = re.fullmatch(rf"({'|'.join(FILTERABLE)}) (eq|co) (\S+)", text)
+    if not term:
+        raise error(400, f'the filter "{text}" does not fulfill the filtering convention')
+    field, operator, wanted = FILTERABLE[term[1]], term[2], term[3].lower()
+    values = ((account, str(getattr(account, field)).lower()) for account in accounts)
+    found = [account for account, value in values if (wanted in value if operator == "co" else wanted == value)]
+    if not found:
+        raise error(404, f'the filter "{text}" produced no results as no data fulfilled the criteria')
+    return found
 
 
 def _operations(request):

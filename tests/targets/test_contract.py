@@ -22,6 +22,7 @@ SERVERS = {
     **{library: lambda library=library: DjangoScim(library) for library in LIBRARIES},
     "oracle": lambda: OracleDouble(max_page=7, max_members=1000),
     "indigo": lambda: IndigoDouble(max_page=7),
+    "indigo 1.13": lambda: IndigoDouble(version=(1, 13), max_page=7),
     "soffid": lambda: SoffidDouble(max_page=7),
     "soffid with history": lambda: SoffidDouble(history=True),
     **{vendor: lambda vendor=vendor: HostedDouble(vendor, max_page=7) for vendor in PROFILES},

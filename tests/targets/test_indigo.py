@@ -6,6 +6,7 @@ from tests.doubles.oracle import OracleDouble
 from tests.support.site import crowd, person
 
 U = "urn:indigo-dc:scim:schemas:IndigoUser"
+both_versions = pytest.mark.parametrize("version", [(1, 12), (1, 13)], ids=["1.12", "1.13"])
 SHOWS_ALL = {"include_authorities": True, "include_managed_groups": True, "include_attributes": ["site"]}
 
 
@@ -58,10 +59,33 @@ def test_the_extension_is_written_through_both_apis(make_site, options):
     site.assert_quiet()
 
 
-def test_get_me_and_a_filter_that_the_server_ignores(make_site):
+@both_versions
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('userName eq "u2"', ["u2"]),
+        ("emails eq u3@example.com", ["u3"]),
+        ('active eq true and userName sw "u"', ["u2", "u3"]),
+        ('userName eq "nobody"', []),
+    ],
+)
+def test_a_filter_selects_the_same_in_get_and_in_a_source(make_site, version, text, expected):
+    site, reader = make_site(IndigoDouble(version=version, max_page=2)), make_site()
+    site.load(crowd(3))
+    site.server.set_active("u1", False)
+    source = {"type": "scim", **site.server.target_settings(site.front.origin), "users": {"filter": text}}
+    reader.config = {"sources": {"hr": source}, "jobs": {"staff": {"source": "hr", "users": {}}}}
+    for result in (
+        site("get", "app", "Users", "--filter", text),
+        site("get", "app", f"Users?filter={text}"),
+        reader("preview", "staff"),
+    ):
+        assert sorted(user["userName"] for user in result.lines) == expected
+
+
+def test_get_me(make_site):
     site = make_site(IndigoDouble())
     site.load(crowd(3))
-    assert [user["userName"] for user in site("get", "app", "Users", "--filter", 'userName eq "u2"').lines] == ["u2"]
     assert "No user linked" in site("get", "app", "Me", code=1).err
     site.target["auth"] = {"bearer": site.server.user_token("u3")}
     assert site("get", "app", "Me").json["userName"] == "u3"

@@ -1,4 +1,7 @@
-"""INDIGO IAM's SCIM API. It ignores filters, has its own PATCH, and may accept a change without making it."""
+"""INDIGO IAM's SCIM API. It has its own PATCH, and may accept a change without making it.
+
+It is sent no filter: 1.12 ignores them, and 1.13 refuses all but a few, in a grammar of its own.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import UTC, datetime

@@ -11,6 +11,7 @@ from connectors.http.messages import Refused, Reply, Request
 from connectors.scim.attributes import doubts
 from connectors.scim.client import Client
 from connectors.scim.exchange import Exchange, Gone
+from connectors.scim.filters import local_filter
 from connectors.scim.forms import PUT, WHOLE_LISTS, forms_of, removal_steps
 from connectors.scim.member_filter import MemberFilter
 from connectors.scim.paging import Document
@@ -128,6 +129,11 @@ class Standard(Client):
                 return None
             terms.append(f"{name} eq {literal(value)}")
         return " and ".join(terms) if self.features.filter else None
+
+    def selected(self, type_: str, documents: Iterable[Document], filter_: str) -> Iterator[Document]:
+        """Applies a filter here, for a server that takes none."""
+        passes = local_filter(filter_)
+        return (document for document in documents if passes(self.view(type_, document, ())))
 
     def member_ids(self, group_id: str) -> set[str] | None:
         """None for a group that is gone, or whose members cannot be read."""
