@@ -233,6 +233,7 @@ class IndigoDouble(Double):
     def _user(self, request, account):
         extension = {
             **account.credentials,
+            "affiliation": account.affiliation or None,
             "serviceAccount": account.service_account,
             "endTime": account.end_time and account.end_time.astimezone(SERVER_ZONE).isoformat(timespec="milliseconds"),
             "authorities": account.authorities if self.include_authorities else None,
@@ -292,15 +293,21 @@ class IndigoDouble(Double):
         link(account, credentials, others)
         self.raw_users[account.id] = account
 
+    def _as_understood(self, user):
+        """A key that this version does not know is dropped."""
+        if self.version < (1, 13) and isinstance(user, dict) and isinstance(user.get(INDIGO_USER), dict):
+            user[INDIGO_USER].pop("affiliation", None)
+        return user
+
     def _create_user(self, request):
-        body = request.json()
+        body = self._as_understood(request.json())
         account = new_account(body)
         self._admit(account, credentials_of(body))
         return Reply(201, self._user(request, account))
 
     def _replace_user(self, request, account_id):
         """The server saves a fresh account under the old id, so groups, authorities and endTime go."""
-        body = request.json()
+        body = self._as_understood(request.json())
         account, old = new_account(body), self._account(account_id)
         account.id, account.created, account.authorities = old.id, old.created, []
         if body.get("active") is None:
@@ -310,6 +317,8 @@ class IndigoDouble(Double):
 
     def _patch_user(self, request, account_id):
         operations, old = _operations(request), self._account(account_id)
+        for operation in operations:
+            self._as_understood(operation.get("value"))
         account = self.raw_users[account_id] = patched_account(old, operations, self._others(old))
         if account.active != old.active:
             self.status_mails.append((account.email, "restored" if account.active else "suspended"))

@@ -42,6 +42,7 @@ class Account:
     photo: str | None = None
     address: dict | None = None
     service_account: bool = False
+    affiliation: str | None = None
     end_time: datetime | None = None
     credentials: dict = field(default_factory=lambda: {kind: [] for kind in CREDENTIALS})
     authorities: list = field(default_factory=lambda: ["ROLE_USER"])
@@ -97,6 +98,7 @@ def fields_of(user):
         "password": _text(user.get("password")),
         "photo": _text(photos[0].get("value")) if photos else None,
         "service_account": _flag(typed(user.get(INDIGO_USER), dict).get("serviceAccount")),
+        "affiliation": _text(typed(user.get(INDIGO_USER), dict).get("affiliation")),
     }
     return {key: value for key, value in fields.items() if value is not None}
 
@@ -242,6 +244,7 @@ def patched_account(old, operations, others):
         credentials = [] if op == "replace" else credentials_of(user)
         if op != "replace":
             fields.pop("service_account", None)
+            fields.pop("affiliation", None)
         if not credentials and not ("photo" in fields if op == "remove" else fields):
             raise error(400, f"{op} operation not supported")
         if op == "remove":

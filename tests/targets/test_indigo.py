@@ -166,3 +166,27 @@ def test_a_source_needs_no_admin_scope_for_what_scim_shows(make_site):
     site.job["users"] = {"where": "attributes.unshown"}
     assert "403" in site("run", code=None).err
     assert site.server.users()["bob"]["active"]
+
+
+@pytest.mark.parametrize("path", ["affiliation", f"{U}:affiliation"])
+def test_an_affiliation_is_set_changed_read_and_removed(make_site, path):
+    site, reader = make_site(IndigoDouble(version=(1, 13))), make_site()
+    site.map[path] = "{{ title }}"
+    source = {"type": "scim", **site.server.target_settings(site.front.origin)}
+    users = {"map": {"userName": "{{ userName }}", "title": "{{ affiliation }}"}}
+    reader.config = {"sources": {"hr": source}, "jobs": {"staff": {"source": "hr", "users": users}}}
+    for affiliation in ("Physics", "Chemistry", ""):
+        assert site.load(crowd(1, title=affiliation)).job["notices"] == []
+        assert site.server.raw_user("u1").affiliation == affiliation
+        assert reader("preview", "staff").json.get("title", "") == affiliation
+        assert site("reconcile", "--json").job["drift"] == []
+
+
+def test_an_older_server_is_said_not_to_keep_the_affiliation(make_site):
+    site = make_site(IndigoDouble(version=(1, 12)))
+    site.map["affiliation"] = "{{ title }}"
+    for more in ({"title": "Physics"}, {"title": "Chemistry"}, {"title": "Biology", "last": "Other"}):
+        [notice] = site.load(crowd(1, **more)).job["notices"]
+        assert "does not keep" in notice
+        assert "affiliation" in notice
+    assert site.server.users()["u1"]["familyName"] == "Other"

@@ -42,8 +42,8 @@ from syncd.connector import (
 USER = "urn:indigo-dc:scim:schemas:IndigoUser"
 GROUP = "urn:indigo-dc:scim:schemas:IndigoGroup"
 CREDENTIALS = ("oidcIds", "samlIds", "sshKeys", "certificates")
-_SERVICE = "serviceAccount"
-_OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS, _SERVICE)}
+_SERVICE, _AFFILIATION = "serviceAccount", "affiliation"
+_OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS, _SERVICE, _AFFILIATION)}
 _LABELS = {"sshKeys": "SSH key", "certificates": "Certificate"}
 _PEM = "pemEncodedCertificate"
 _CORE = ("userName", "name.givenName", "name.familyName", "active", "password", "photos")
@@ -126,6 +126,8 @@ class Indigo(Standard):
             path, own = parse_path(text), own_name(text)
             if own and own in ACCOUNT_FIELDS:
                 values[text] = as_mapped(text, own, view[USER])
+            elif own == _AFFILIATION:
+                values[text] = values[text] or None
             elif path.root in ("emails", "photos") and path.selector:
                 # Whatever its type was, the one item reads back as `work` or `photo`.
                 values[text] = member((member(view, path.root) or [{}])[0], path.sub)
@@ -169,6 +171,8 @@ class Indigo(Standard):
         for path, value in values.items():
             if (own := own_name(path)) == _SERVICE:
                 core[f"{USER}:{own}"] = value or False
+            elif own == _AFFILIATION:
+                core[f"{USER}:{own}"] = value
             elif own and own in CREDENTIALS:
                 core[f"{USER}:{own}"] = _labelled(own, as_list(value)) or None
         user = self.completed("User", nest(core))
@@ -200,6 +204,9 @@ class Indigo(Standard):
         changes = changes_of(write)
         if steps := self._user_steps(write, changes):
             self.send_to(exchange, "User", write.id, self.patch("User", write.id, steps))
+        for path in changes:
+            if own_name(path) == _AFFILIATION:
+                self._set_affiliation(exchange, write.id, changes[path])
         if wanted := _account_values(changes):
             current = self.resource(shape, self.existing(exchange, "User", write.id).data).values
             self._account.change(exchange, write.id, _account_values(current), wanted)
@@ -211,6 +218,15 @@ class Indigo(Standard):
             message = f"the server accepted the change of {', '.join(ignored)}, and did not make it.{hint}"
             raise Impossible(message, partly=bool(changed_paths(write.before, {p: held.get(p) for p in changes})))
         return resource
+
+    def _set_affiliation(self, exchange: Exchange, user_id: str, value: Any) -> None:
+        """In a request of its own, since 1.12 refuses an operation that has nothing else. The read-back shows that."""
+        step = {"op": "replace", "value": {USER: {_AFFILIATION: value or ""}}}
+        try:
+            self.send_to(exchange, "User", user_id, self.patch("User", user_id, [step]))
+        except Refused as error:
+            if error.reply.status != 400 or "operation not supported" not in str(error):
+                raise
 
     def _user_steps(self, write: Write, changes: Values) -> list[dict[str, Any]]:
         core = {path: value for path, value in changes.items() if own_name(path) in (None, _SERVICE)}
