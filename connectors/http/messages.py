@@ -23,7 +23,7 @@ class Request(NamedTuple):
     base: str | None = None
     """Another base on the same origin."""
     optional: bool = False
-    """A 401 is an answer like any other, since the server need not offer this."""
+    """The server need not offer this, so neither a 401 nor a refused token ends the run."""
     unique: bool = False
     """The server would refuse a second arrival, as it does a second user of one name."""
 

@@ -96,6 +96,9 @@ class Transport:
         try:
             header = None if self.ending() else self._credentials.header(self._api.scope(request), refused)
         except Unanswered as error:
+            if request.optional:
+                # It may need a scope of its own.
+                raise self._unanswered(tries, str(error), fatal=False) from None
             raise self._fatal(tries, str(error)) from None
         return {"Authorization": header} if header else {}
 

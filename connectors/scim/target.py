@@ -101,6 +101,9 @@ class ScimTarget(Target):
             return self._dialect.quirks.members_per_request
         return max(1, self._bulk.size) if self._bulk and waiting >= FEWEST_WORTH_IT else 1
 
+    def prepare(self, shape: Shape, writes: Iterable[Write]) -> None:
+        self._dialect.prepare(shape, writes)
+
     def write(self, shape: Shape, writes: Sequence[Write]) -> Sequence[Outcome]:
         if writes[0].op in _MEMBER_OPS:
             return self._write_members(writes)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from syncd.core.writes import Op
 
-_ATTRIBUTE = "attribute "
+_ATTRIBUTE, _MEMO = "attribute ", "memo "
 MEMBERS = "members"
 FORM_TOPICS = (Op.UPDATE, Op.ADD_MEMBER, Op.REMOVE_MEMBER)
 
@@ -62,6 +62,13 @@ class Lessons:
     def forget(self, type_: str, topic: str) -> None:
         self.learn(type_, topic, "")
 
+    def memo(self, type_: str, resource_id: str) -> str:
+        return self.get(type_, _MEMO + resource_id)
+
+    def keep_memo(self, type_: str, resource_id: str, text: str) -> None:
+        """What a target needs to finish a write of several requests after a crash. An empty text drops it."""
+        self.learn(type_, _MEMO + resource_id, text)
+
     def keeping(self, type_: str, path: str) -> Keeping:
         return _KEEPINGS[self._values.get((type_, _ATTRIBUTE + path), "")]
 
@@ -84,7 +91,7 @@ class Lessons:
     def about_operations(self) -> list[Lesson]:
         with self._lock:
             lessons = [Lesson(*subject, value) for subject, value in sorted(self._values.items()) if value]
-        return [lesson for lesson in lessons if not lesson.topic.startswith(_ATTRIBUTE)]
+        return [lesson for lesson in lessons if not lesson.topic.startswith((_ATTRIBUTE, _MEMO))]
 
     def take_news(self) -> list[Lesson]:
         """What has changed since the last call."""

@@ -167,6 +167,9 @@ class Target(ABC):
         """How many of `waiting` writes to give to one call of `write`."""
         return 1
 
+    def prepare(self, shape: Shape, writes: Iterable[Write]) -> None:  # noqa: B027 (most writes need nothing)
+        """Comes before `write`. The memos that it adds to the lessons are stored before any of the writes is sent."""
+
     @abstractmethod
     def write(self, shape: Shape, writes: Sequence[Write]) -> Sequence[Outcome]:
         """Does writes of one operation (memberships: of one group) and gives an outcome for each.

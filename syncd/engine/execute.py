@@ -202,6 +202,7 @@ class _Execution:
         self._record(silent, [item for item, _ in silent])
         if self._groups and kind == GROUPS:
             self._expect_members(self._groups, loud)
+        self._job.target.prepare(self._plan.kinds[kind].shape, (item.write for item in loud))
         return loud
 
     def _items(self, kind: str, changes: list[Change]) -> Iterator[Item]:

@@ -6,7 +6,7 @@ from functools import partial
 
 from . import indigo_accounts
 from .indigo_accounts import MANAGER, AccountApi, instant
-from .indigo_groups import INDIGO_GROUP, GroupTree
+from .indigo_groups import GROUP_API, INDIGO_GROUP, GroupTree
 from .indigo_users import (
     INDIGO_USER,
     Account,
@@ -195,10 +195,12 @@ class IndigoDouble(Double):
         grant = self.tokens.grant(request)
         if not grant:
             raise oauth_error(401, "invalid_token", "The access token is missing, invalid or expired")
-        account_api = request.path.startswith(indigo_accounts.BASE)
-        scope = ("iam:admin." if account_api else "scim:") + ("read" if request.method == "GET" else "write")
+        account_api, group_api = (request.path.startswith(base) for base in (indigo_accounts.BASE, GROUP_API))
+        scope = ("iam:admin." if account_api or group_api else "scim:") + ("read" if request.method == "GET" else "write")
         if scope not in grant.scopes:
             raise oauth_error(403, "insufficient_scope", f"Insufficient scope for this resource: {scope}")
+        if group_api:
+            return self.tree.handle(request)
         if account_api:
             return self._account_api.handle(request)
         if request.has_body and request.media_type != SCIM_JSON:
@@ -335,7 +337,9 @@ class IndigoDouble(Double):
             "meta": _meta(request, "Group", group["id"], group["created"], group["modified"]),
             "schemas": [GROUP, INDIGO_GROUP],
             "displayName": group["name"],
-            INDIGO_GROUP: {"parentGroup": _reference(request, parent)} if parent else {},
+            INDIGO_GROUP: pruned(
+                {"parentGroup": parent and _reference(request, parent), "labels": list(group["labels"].values())}
+            ),
         }
 
     def _list_groups(self, request):

@@ -14,11 +14,11 @@ def error(status, text):
     return Refusal(status, {"error": text}, {"Content-Type": JSON})
 
 
-def _found(body):
+def found(body):
     return Reply(200, body, {"Content-Type": JSON})
 
 
-def _json(request):
+def json_of(request):
     if request.media_type != JSON:
         raise Refusal(415)
     return request.json()
@@ -67,14 +67,14 @@ class AccountApi:
         return self.accounts[account_id]
 
     def _set_end_time(self, request, account_id):
-        account, value = self._account(account_id), _json(request).get("endTime")
+        account, value = self._account(account_id), json_of(request).get("endTime")
         if self.end_time_read_only:
             raise error(400, "Account end time is read-only")
         account.end_time = None if value is None else instant(value)
         return Reply(200)
 
     def _authorities(self, _request, account_id):
-        return _found({"authorities": self._account(account_id).authorities})
+        return found({"authorities": self._account(account_id).authorities})
 
     def _authority(self, request):
         authority = _parameter(request, "authority")
@@ -91,10 +91,10 @@ class AccountApi:
         return Reply(200)
 
     def _attributes(self, _request, account_id):
-        return _found([{"name": n, "value": v} for n, v in self._account(account_id).attributes.items()])
+        return found([{"name": n, "value": v} for n, v in self._account(account_id).attributes.items()])
 
     def _set_attribute(self, request, account_id):
-        account, body = self._account(account_id), _json(request)
+        account, body = self._account(account_id), json_of(request)
         name, value = body.get("name"), body.get("value")
         if not isinstance(name, str) or not re.fullmatch(r"[a-zA-Z][a-zA-Z0-9\-_.]{0,63}", name):
             raise error(400, "Invalid attribute: invalid name")
@@ -113,7 +113,7 @@ class AccountApi:
         for group in self.groups.values():
             key = "managedGroups" if MANAGER + group["id"] in held else "unmanagedGroups"
             body[key].append({"id": group["id"], "name": group["name"]})
-        return _found(body)
+        return found(body)
 
     def _manager_role(self, group_id):
         if group_id not in self.groups:

@@ -2,11 +2,12 @@
 
 import uuid
 
-from .indigo_accounts import MANAGER, withdraw
+from .indigo_accounts import MANAGER, found, json_of, withdraw
 from .indigo_users import error, objects, typed
-from .web import Refusal, timestamp
+from .web import Refusal, Reply, route, timestamp
 
 INDIGO_GROUP = "urn:indigo-dc:scim:schemas:IndigoGroup"
+GROUP_API = "/iam/group/"
 
 
 class GroupTree:
@@ -38,14 +39,15 @@ class GroupTree:
         if self._name_taken(name):
             raise error(409, f"Duplicated group '{name}'") if parent else Refusal(500)
         group = {"id": str(uuid.uuid4()), "name": name, "parent_id": parent.get("value")}
-        self.groups[group["id"]] = group | {"created": timestamp(), "modified": timestamp()}
+        self.groups[group["id"]] = group | {"labels": {}, "attributes": {}, "created": timestamp(), "modified": timestamp()}
         return self.groups[group["id"]]
 
     def rename(self, group_id, body):
         group, name = self.get(group_id), _display_name(body)
         if self._name_taken(name, group_id):
             raise error(409, f"{name} is already mapped to another group")
-        group.update(name=name, modified=timestamp())
+        # The server saves a fresh entity under the old id.
+        group.update(name=name, labels={}, attributes={}, modified=timestamp())
         return group
 
     def delete(self, group_id):
@@ -77,6 +79,21 @@ class GroupTree:
         account.group_ids.discard(group_id)
         for child in self.children(group_id):
             self.leave(account, child["id"])
+
+    def handle(self, request):
+        """The part of the group API that keeps labels and attributes."""
+        routes = [
+            ("GET", "{id}/attributes", lambda _, key: found(list(self.get(key)["attributes"].values()))),
+            ("PUT", "{id}/(labels|attributes)", self._set_extra),
+        ]
+        return route(request, GROUP_API, routes)
+
+    def _set_extra(self, request, group_id, extra):
+        body = json_of(request)
+        if not body.get("name"):
+            raise Refusal(400, {"error": "The name must not be blank"})
+        self.get(group_id)[extra][body.get("prefix"), body["name"]] = body
+        return Reply(200)
 
     def _accounts_in(self, path, members):
         if path != "members":

@@ -1,8 +1,11 @@
+from copy import deepcopy
+
 import pytest
 import trustme
 
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oracle import OracleDouble
+from tests.support.http import refuse
 from tests.support.site import crowd, person
 
 U = "urn:indigo-dc:scim:schemas:IndigoUser"
@@ -190,3 +193,68 @@ def test_an_older_server_is_said_not_to_keep_the_affiliation(make_site):
         assert "does not keep" in notice
         assert "affiliation" in notice
     assert site.server.users()["u1"]["familyName"] == "Other"
+
+
+EXTRAS = {
+    "labels": {
+        (None, "wlcg.optional-group"): {"name": "wlcg.optional-group"},
+        ("example.org", "site"): {"prefix": "example.org", "name": "site", "value": "north"},
+    },
+    "attributes": {(None, "cost"): {"name": "cost", "value": "17"}},
+}
+
+
+def about_to_rename(make_site, **options):
+    site = make_site(IndigoDouble(**options))
+    site.load(crowd(1, teams="ops"))
+    site.server.raw_group("ops").update(deepcopy(EXTRAS))
+    site.job["groups"] = {"map": {"displayName": "{{ name }}-team"}}
+    return site
+
+
+def extras(site, name):
+    return {extra: site.server.raw_group(name)[extra] for extra in EXTRAS}
+
+
+@both_versions
+def test_a_renamed_group_keeps_its_labels_and_attributes(make_site, version):
+    site = about_to_rename(make_site, version=version)
+    assert site.run().counts == {"update": 1}
+    assert (site.server.groups(), extras(site, "ops-team")) == ({"ops-team": {"u1"}}, EXTRAS)
+    assert site("reconcile", "--json").job["drift"] == []
+
+
+@pytest.mark.parametrize("admin_scopes", [[], ["iam:admin.read"]])
+@pytest.mark.parametrize("names_its_scopes", [True, False])
+def test_a_rename_that_could_not_put_them_back_fails_alone(make_site, admin_scopes, names_its_scopes):
+    site = about_to_rename(make_site, scopes=["scim:read", "scim:write", *admin_scopes])
+    if not names_its_scopes:
+        del site.target["auth"]["oauth2"]["scope"]
+    site.people["2"] = person("bob", teams="ops")
+    assert "iam:admin.write" in site.run(code=1).errors["ops"]
+    assert (site.server.groups(), extras(site, "ops")) == ({"ops": {"u1", "bob"}}, EXTRAS)
+
+
+def test_labels_that_the_server_would_not_take_back_are_tried_until_it_does(make_site):
+    site = about_to_rename(make_site)
+    site.front.on(refuse(400), "PUT", "/attributes")
+    for _ in range(2):
+        assert "/attributes" in site.run(code=1).errors["ops"]
+    site.front.rules.clear()
+    site.run()
+    assert extras(site, "ops-team") == EXTRAS
+
+
+def test_a_rename_that_is_killed_halfway_is_finished_by_the_next_run(make_site):
+    site = about_to_rename(make_site)
+
+    def kill_after(_request, forward):
+        forward()
+        site.processes[0].kill()
+
+    site.front.on(kill_after, "PUT", "/scim/Groups", times=1)
+    assert site.spawn("run").wait(60) == -9
+    assert extras(site, "ops-team") == {"labels": {}, "attributes": {}}
+    site.run()
+    assert extras(site, "ops-team") == EXTRAS
+    site.assert_quiet()

@@ -17,6 +17,7 @@ from connectors.scim.dialects.indigo_account import (
     attribute_name,
     instant,
 )
+from connectors.scim.dialects.indigo_renames import GROUP, GROUP_API, Renames
 from connectors.scim.dialects.standard import Standard, changes_of, values_of
 from connectors.scim.exchange import Exchange
 from connectors.scim.paging import Document
@@ -40,7 +41,6 @@ from syncd.connector import (
 )
 
 USER = "urn:indigo-dc:scim:schemas:IndigoUser"
-GROUP = "urn:indigo-dc:scim:schemas:IndigoGroup"
 CREDENTIALS = ("oidcIds", "samlIds", "sshKeys", "certificates")
 _SERVICE, _AFFILIATION = "serviceAccount", "affiliation"
 _OWN = {name.lower(): name for name in (*CREDENTIALS, *ACCOUNT_FIELDS, _SERVICE, _AFFILIATION)}
@@ -72,12 +72,13 @@ class Indigo(Standard):
     def __init__(self, settings: ServerSettings, stop: Event) -> None:
         super().__init__(settings, stop)
         self._account = Account(self, self._group_id)
+        self._renames = Renames(self)
         self._group_ids: dict[str, str] = {}
         self._group_lock = Lock()
 
     def scope(self, request: Request) -> str:
         access = "read" if request.method == "GET" else "write"
-        return f"iam:admin.{access}" if request.path.startswith(ACCOUNT_API) else f"scim:{access}"
+        return f"iam:admin.{access}" if request.path.startswith((ACCOUNT_API, GROUP_API)) else f"scim:{access}"
 
     def parent_name(self, values: Values) -> str | None:
         return str(values.get("displayName") or "").rpartition("/")[0] or None
@@ -96,7 +97,9 @@ class Indigo(Standard):
 
     def view(self, type_: str, document: Document, wanted: Collection[str]) -> Document:
         if type_ != "User":
-            return document
+            # A rename counts as made only once the labels are back.
+            unfinished = self._renames.unfinished(str(member(document, "id")))
+            return document | {"displayName": unfinished["name"]} if unfinished else document
         id_, extension = str(member(document, "id")), _extension(document)
         asked = {_OWN.get(name.lower()) for name in wanted}
         if "certificates" in asked and not all(member(one, _PEM) for one in extension.get("certificates", ())):
@@ -161,6 +164,11 @@ class Indigo(Standard):
 
     def forms(self, shape: Shape, write: Write) -> Sequence[Form]:
         return (Form(),)
+
+    def prepare(self, shape: Shape, writes: Iterable[Write]) -> None:
+        for write in writes if shape.type == "Group" else ():
+            if write.op is Op.UPDATE:
+                self._renames.prepare(write.id)
 
     def lone_request(self, shape: Shape, write: Write) -> Request | None:
         return None
@@ -254,15 +262,18 @@ class Indigo(Standard):
         return self.listing(f"{self.endpoint('Group', group_id)}/subgroups", key="value").first.items
 
     def _rename_group(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
-        old, new = member(self.existing(exchange, "Group", write.id).data, "displayName"), write.after["displayName"]
+        group = self.existing(exchange, "Group", write.id).data
+        old, new = member(group, "displayName"), write.after["displayName"]
         if "/" in old + new or self._subgroups(write.id):
+            if self._renames.unfinished(write.id).get("name") == old:
+                self._renames.forget(write.id)
             raise Impossible(
                 f"INDIGO IAM cannot rename '{old}' to '{new}' without breaking the names of nested groups. "
                 "Give the group a new key in the source, so that it is made anew."
             )
         request = Request("PUT", self.endpoint("Group", write.id), self.completed("Group", {"displayName": new}))
         self._group_ids = {}
-        return self.answered(shape, exchange.send(request), write.id)
+        return self.resource(shape, self._renames.rename(exchange, write.id, group, request))
 
     def delete(self, exchange: Exchange, shape: Shape, write: Write) -> Resource | None:
         if shape.type == "Group":

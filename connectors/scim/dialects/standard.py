@@ -230,6 +230,9 @@ class Standard(Client):
 
     # Writing
 
+    def prepare(self, shape: Shape, writes: Iterable[Write]) -> None:
+        """As `Target.prepare`."""
+
     def answered(self, shape: Shape, reply: Reply, resource_id: str = "") -> Resource | None:
         """The resource in a reply. A body with no more than an id says nothing about its values."""
         found = member(reply.data, "id")
