@@ -62,6 +62,7 @@ class Reply(NamedTuple):
     attempts: int = 1
     ecid: str | None = None
     rid: str | None = None
+    request_id: str | None = None
 
     @property
     def ok(self) -> bool:

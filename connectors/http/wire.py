@@ -21,6 +21,7 @@ from syncd.connector import ConfigError, is_loopback
 MAX_REPLY_BYTES = 200_000_000
 _CONNECT_SECONDS = 5
 _TEXT_KEPT = 20_000
+_LONGEST_ID = 200
 _METHODS_WITH_A_BODY = ("POST", "PUT", "PATCH")
 _ECID_HEADERS = ("x-oracle-dms-ecid", "opc-request-id", "x-request-id")
 
@@ -99,8 +100,9 @@ class Wire:
         except orjson.JSONDecodeError:
             text = content[:_TEXT_KEPT].decode(errors="replace")
         ecid = next(filter(None, map(found.get, self._ecid_headers)), None)
-        rid = found.get("x-oracle-dms-rid")
-        return Reply(self._api, label, response.status_code, data, text, found, 1, ecid and ecid[:200], rid)
+        rid, request_id = found.get("x-oracle-dms-rid"), found.get("opc-request-id")
+        ids = (ecid and ecid[:_LONGEST_ID], rid, request_id and request_id[:_LONGEST_ID])
+        return Reply(self._api, label, response.status_code, data, text, found, 1, *ids)
 
     def _request(self, method: str, place: _Place, headers: dict[str, str], body: bytes) -> httpx.Request:
         """Given `content`, httpx would add the host and the length itself, and take several times as long."""

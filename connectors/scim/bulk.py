@@ -141,7 +141,8 @@ def _plainly_created(write: Write, label: str, whole: Reply, result: Any) -> Out
     is_plain = type(result) is dict and result.keys() == _PLAIN_RESULT and result["status"] in ("201", 201)
     if not is_plain or write.op is not Op.CREATE or not (id_ := last_step(result["location"])):
         return None
-    return Outcome(Status.OK, Resource(id_, {}), "", label, 201, whole.attempts, whole.ecid, whole.rid)
+    told = (label, 201, whole.attempts, whole.ecid, whole.rid)
+    return Outcome(Status.OK, Resource(id_, {}), "", *told, request_id=whole.request_id)
 
 
 def _operation(index: int, request: Request) -> bytes:

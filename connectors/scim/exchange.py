@@ -71,7 +71,8 @@ class Exchange:
 def outcome_of(status: Status, reply: Reply | None, message: str = "", resource: Resource | None = None) -> Outcome:
     if reply is None:
         return Outcome(status, resource, message, attempts=0)
-    outcome = Outcome(status, resource, message, reply.request, reply.status, reply.attempts, reply.ecid, reply.rid)
+    told = (reply.request, reply.status, reply.attempts, reply.ecid, reply.rid)
+    outcome = Outcome(status, resource, message, *told, request_id=reply.request_id)
     if status is Status.OK:
         return outcome
     if reply.request.startswith("PATCH") and reply.status in NO_SUCH_METHOD and reply.text.strip():

@@ -62,7 +62,7 @@ def change_json(change: Change) -> Json:
 
 
 def entry_json(entry: EntryRow) -> Json:
-    outcome = ("status", "request", "http_status", "attempts", "ecid", "rid", "audit", "message")
+    outcome = ("status", "request", "http_status", "attempts", "ecid", "rid", "request_id", "audit", "message")
     return {
         "run": str(entry.run),
         "job": entry.job,

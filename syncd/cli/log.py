@@ -24,7 +24,7 @@ from syncd.state.tables import EntryRow
 
 _COLUMNS = (
     "time run job op kind key name member member_name status http_status attempts ecid rid audit id request "
-    "message before after"
+    "message before after request_id"
 )
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 

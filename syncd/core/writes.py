@@ -96,6 +96,8 @@ class Outcome(NamedTuple):
     """The members' ids, where the reply to a membership operation lists them."""
     falls_short: bool = False
     """It was made, but for a part that cannot be sent again. The run reports `message` as a failure."""
+    request_id: str | None = None
+    """The server's second id for the request, where it gives two."""
 
 
 class AuditEvent(NamedTuple):

@@ -62,6 +62,8 @@ def log_line(change: Change, result: Result) -> dict[str, object]:
         "ecid": outcome.ecid,
         "rid": outcome.rid,
     }
+    if outcome.request_id:
+        line["request_id"] = outcome.request_id
     if change.member:
         line["member"] = change.member
     else:

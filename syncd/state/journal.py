@@ -77,7 +77,8 @@ class Journal:
         self._database.together(
             "UPDATE journal SET at = column3, status = column4, target_id = column5, request = column6, "
             "http_status = CAST(column7 AS INTEGER), attempts = column8, ecid = column9, rid = column10, "
-            "message = column11 FROM (VALUES ...) AS outcome WHERE run = column1 AND seq = column2",
+            "message = column11, request_id = column12 FROM (VALUES ...) AS outcome "
+            "WHERE run = column1 AND seq = column2",
             [
                 (
                     run,
@@ -91,6 +92,7 @@ class Journal:
                     o.ecid,
                     o.rid,
                     o.message or None,
+                    o.request_id,
                 )
                 for seq, status, id_, o in outcomes
             ],
@@ -182,7 +184,8 @@ class Journal:
             conditions.append(or_(*(name.icontains(search.name_part, autoescape=True) for name in names)))
         if search.ecid:
             # Oracle's audit trail shows the id with a ^ at its end.
-            conditions.append(col(EntryRow.ecid).in_({search.ecid, search.ecid.removesuffix("^")}))
+            is_ecid = col(EntryRow.ecid).in_({search.ecid, search.ecid.removesuffix("^")})
+            conditions.append(or_(is_ecid, col(EntryRow.request_id) == search.ecid))
         if search.failed:
             conditions.append(col(EntryRow.status) != "ok")
         if search.since is not None:

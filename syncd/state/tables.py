@@ -9,6 +9,7 @@ _UNSETTLED = text("status IN ('pending', 'unknown')")
 
 _LEFT = text("left_at IS NOT NULL")
 _UNPROVEN = text("unproven_at IS NOT NULL")
+_HAS_REQUEST_ID = text("request_id IS NOT NULL")
 
 
 class JobRow(SQLModel, table=True):
@@ -142,6 +143,7 @@ class EntryRow(SQLModel, table=True):
         Index("journal_by_key", "key"),
         Index("journal_by_member", "member", sqlite_where=text("member IS NOT NULL")),
         Index("journal_by_ecid", "ecid", sqlite_where=text("ecid IS NOT NULL")),
+        Index("journal_by_request_id", "request_id", sqlite_where=_HAS_REQUEST_ID, postgresql_where=_HAS_REQUEST_ID),
         Index("journal_unsettled", "job", sqlite_where=_UNSETTLED, postgresql_where=_UNSETTLED),
     )
 
@@ -168,6 +170,7 @@ class EntryRow(SQLModel, table=True):
     """A change's rarer fields: `members`, `left`, `was_left`, `old_key`, `interim`."""
     before: str | None = None
     after: str | None = None
+    request_id: str | None = None
 
 
 class HeldRow(SQLModel, table=True):

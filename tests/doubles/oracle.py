@@ -312,7 +312,7 @@ def _other_admin():
 
 
 def _trace(actor):
-    return {"X-ORACLE-DMS-ECID": actor.ecid, "X-ORACLE-DMS-RID": "0"}
+    return {"X-ORACLE-DMS-ECID": actor.ecid, "X-ORACLE-DMS-RID": "0", "opc-request-id": actor.request_id}
 
 
 def _location(request, document):

@@ -18,6 +18,7 @@ class Actor:
     type: str
     id: str
     ecid: str = field(default_factory=lambda: "0000" + secrets.token_urlsafe(22))
+    request_id: str = field(default_factory=lambda: "/".join(secrets.token_hex(16).upper() for _ in range(3)))
 
 
 class OracleStore:

@@ -117,6 +117,12 @@ def test_its_unproven_member_is_added_again(stored):
     assert "u2" in stored.server.groups()["a"]
 
 
+@pytest.mark.parametrize("stored", RELEASES[5:], ids=lambda path: path.name, indirect=True)
+def test_its_write_is_found_by_the_request_id(stored):
+    [entry] = stored.journal("--ecid", "sample-request")
+    assert (entry["op"], entry["key"], entry["request_id"]) == ("create", "1", "sample-request")
+
+
 def edit_as_stored(site, *statements):
     """Without opening the state, which would migrate it."""
     site.save()

@@ -165,3 +165,13 @@ def test_a_401_for_one_write_hurts_only_that_one(make_site):
     site.front.on(refuse(401, "access denied"), "POST", body='"u2"')
     site.people = crowd(3)
     assert (list(site.run(code=1).errors), set(site.server.users())) == (["2"], {"u1", "u3"})
+
+
+@pytest.mark.parametrize("size", [1, 25], ids=["singly", "in Bulk"])
+def test_both_ids_of_a_write_are_journalled_and_logged(make_site, size):
+    site = make_site(OracleDouble())
+    lines = [line for line in site.load(crowd(size)).logs if line["event"] == "write"]
+    [request] = site.front.writes()
+    ids = (request.ecid, request.reply_headers["opc-request-id"])
+    for entries in (lines, site.journal("--ecid", ids[0]), site.journal("--ecid", ids[1])):
+        assert [(entry["ecid"], entry["request_id"]) for entry in entries] == [ids] * size
