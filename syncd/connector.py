@@ -1,5 +1,6 @@
 """The public contract for connectors: all that a source or a target may import from syncd."""
 
+from syncd.core.audit import AuditEvent, MadeWrite, Trail
 from syncd.core.errors import ConfigError, SourceError, TargetError, suggest
 from syncd.core.keys import Lookalikes
 from syncd.core.lessons import Lessons
@@ -10,7 +11,7 @@ from syncd.core.ports import Listener, NoAuditTrail, Reread, Source, Target, req
 from syncd.core.records import GROUPS, USERS, BadRecord, Record, Unreadable, field_name
 from syncd.core.resources import Objection, Resource, Shape, Traits, Values
 from syncd.core.throttling import count_throttling
-from syncd.core.writes import AuditEvent, Form, Op, Outcome, Refusal, Status, Write
+from syncd.core.writes import Form, Op, Outcome, Refusal, Status, Write
 from syncd.settings.secret import Secret
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Lessons",
     "Listener",
     "Lookalikes",
+    "MadeWrite",
     "NoAuditTrail",
     "Objection",
     "OneOrMany",
@@ -43,6 +45,7 @@ __all__ = [
     "Status",
     "Target",
     "TargetError",
+    "Trail",
     "Traits",
     "Unreadable",
     "Values",

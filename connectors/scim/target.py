@@ -20,6 +20,7 @@ from syncd.connector import (
     ConfigError,
     Form,
     Lessons,
+    MadeWrite,
     Objection,
     Op,
     Outcome,
@@ -29,6 +30,7 @@ from syncd.connector import (
     Status,
     Target,
     TargetError,
+    Trail,
     Traits,
     Values,
     Write,
@@ -87,11 +89,11 @@ class ScimTarget(Target):
     def forms(self, shape: Shape, write: Write) -> Sequence[Form]:
         return self._dialect.forms(shape, write)
 
-    def audited(self, ecids: Collection[str]) -> set[str] | None:
-        return self._dialect.audited(ecids)
+    def trail(self, writes: Sequence[MadeWrite]) -> Trail | None:
+        return self._dialect.trail(writes)
 
-    def last_change(self, resource_id: str) -> AuditEvent | None:
-        return self._dialect.last_change(resource_id)
+    def last_changes(self, resources: Mapping[str, str]) -> Mapping[str, AuditEvent]:
+        return self._dialect.last_changes(resources)
 
     def clock_offset(self) -> float | None:
         return self._dialect.transport.clock_offset

@@ -7,6 +7,7 @@ from syncd.commands.wording import several
 from syncd.core.errors import TargetError
 from syncd.core.plan import Kind
 from syncd.core.ports import NoAuditTrail
+from syncd.engine.audit import AUDIT_RESULTS, audit
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
 from syncd.engine.learning import standing_notices, take_stock, unseen_of
@@ -20,9 +21,6 @@ from syncd.engine.triggers import REPAIR
 from syncd.settings.config import Config
 from syncd.state.journal import Search
 
-AUDIT_DELAY_SECONDS = 15 * 60
-AUDIT_RESULTS = ("confirmed", "pending", "unconfirmed")
-_MOST_AUTHORS_ASKED = 100
 
 
 def reconcile_job(config: Config, name: str, control: Control, repair: bool, scheduled: bool = False) -> Report:
@@ -40,7 +38,7 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         survey = take_survey(job, kinds)
         take_stock(job, kinds)
         report.drift, report.unrepaired = sorted(survey.drift, key=_urgency), survey.to_repair
-        _audit(job, report)
+        audit(job, report, kinds)
         # The state rightly says that these people still have access, so they are no drift.
         failed_removals = [row.problem for row in job.store.runs.problems(name) if row.removal and row.signature]
         unfinished = failed_removals + unrestored_groups(job)
@@ -69,33 +67,3 @@ def _repair(job: Job, report: Report, kinds: Mapping[str, Kind], survey: Survey)
 
 def _urgency(drift: Drift) -> tuple[bool, bool, str, str]:
     return not drift.leaver_enabled, drift.kind == "unmanaged", drift.resource, drift.name
-
-
-def _audit_result(in_trail: bool, written_at: float) -> str:
-    if in_trail:
-        return "confirmed"
-    return "unconfirmed" if written_at < time.time() - AUDIT_DELAY_SECONDS else "pending"
-
-
-def _audit(job: Job, report: Report) -> None:
-    journal, drift = job.store.journal, report.drift or []
-    awaiting = journal.awaiting_audit(job.name)
-    job.control.checkpoint("reading the audit trail")
-    try:
-        found = job.target.audited(awaiting)
-        if found is None:
-            return
-        results = [(ecid, _audit_result(ecid in found, at)) for ecid, at in awaiting.items()]
-        with job.store.transaction():
-            journal.set_audit_results(job.name, results)
-        report.audit = dict.fromkeys(AUDIT_RESULTS, 0) | journal.audit_counts(job.name)
-        events = {
-            id_: job.target.last_change(id_) for id_ in list(dict.fromkeys(d.id for d in drift))[:_MOST_AUTHORS_ASKED]
-        }
-    except (NoAuditTrail, TargetError) as reason:
-        report.notices.append(f"{reason} syncd relies on reading the target back.")
-        return
-    for index, one in enumerate(drift):
-        event = events.get(one.id)
-        if event and not (event.ecid and journal.latest(Search(ecid=event.ecid), 1)):
-            drift[index] = one._replace(by=event.actor, at=event.at.isoformat())

@@ -6,12 +6,13 @@ from pathlib import Path
 from threading import Event
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from syncd.core.audit import AuditEvent, MadeWrite, Trail
 from syncd.core.errors import SourceError, suggest
 from syncd.core.lessons import Lessons
 from syncd.core.options import Settings
 from syncd.core.records import BadRecord, Record
 from syncd.core.resources import Objection, Resource, Shape, Traits, Values
-from syncd.core.writes import AuditEvent, Form, Op, Outcome, Write
+from syncd.core.writes import Form, Op, Outcome, Write
 
 
 class Listener(Protocol):
@@ -192,6 +193,15 @@ class Target(ABC):
     def last_change(self, resource_id: str) -> AuditEvent | None:
         """The newest audit event about a resource."""
         return None
+
+    def trail(self, writes: Sequence[MadeWrite]) -> Trail | None:
+        """As `audited`, for a trail that names each event's resource. One request may hold many writes."""
+        found = self.audited({write.ecid for write in writes})
+        return None if found is None else Trail({write for write in writes if write.ecid in found})
+
+    def last_changes(self, resources: Mapping[str, str]) -> Mapping[str, AuditEvent]:
+        """As `last_change`, for a trail that is cheaper to ask about many at once. It takes their types by id."""
+        return {id_: event for id_ in resources if (event := self.last_change(id_))}
 
     def clock_offset(self) -> float | None:
         """How many seconds the server's clock is ahead of this machine's, by its replies so far. No I/O."""

@@ -98,11 +98,3 @@ class Outcome(NamedTuple):
     """It was made, but for a part that cannot be sent again. The run reports `message` as a failure."""
     request_id: str | None = None
     """The server's second id for the request, where it gives two."""
-
-
-class AuditEvent(NamedTuple):
-    """Who changed a resource, and when, by the target's own audit trail."""
-
-    actor: str
-    at: datetime
-    ecid: str | None

@@ -1,7 +1,7 @@
 """The journal: every write's intent, then its outcome."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import orjson
 from sqlalchemy import text, tuple_
 from sqlmodel import col, or_
 
+from syncd.core.audit import MadeWrite
 from syncd.core.plan import Change
 from syncd.core.writes import Op, Outcome
 from syncd.state.database import Database
@@ -194,18 +195,20 @@ class Journal:
             conditions.append(col(EntryRow.at) < search.until)
         return conditions
 
-    def awaiting_audit(self, job: str) -> dict[str, float]:
-        """The ECIDs of made writes that have no final audit result, each with its time."""
-        return self._database.pairs(
-            "SELECT ecid, max(at) FROM journal WHERE job = ? AND status = 'ok' AND ecid IS NOT NULL "
-            "AND (audit IS NULL OR audit = 'pending') GROUP BY ecid",
-            job,
+    def awaiting_audit(self, job: str, unconfirmed_since: float) -> dict[tuple[int, int], MadeWrite]:
+        """By run and number: the made writes without a verdict, and the unconfirmed ones since a moment."""
+        rows = self._database.rows(
+            "SELECT run, seq, at, target_id, ecid, request_id FROM journal WHERE job = ? AND status = 'ok' "
+            "AND ecid IS NOT NULL AND target_id IS NOT NULL "
+            "AND (audit IS NULL OR audit = 'pending' OR (audit = 'unconfirmed' AND at >= ?))",
+            *(job, unconfirmed_since),
         )
+        return {(run, seq): MadeWrite(*write) for run, seq, *write in rows}
 
-    def set_audit_results(self, job: str, results: Sequence[tuple[str, str]]) -> None:
+    def set_audit_results(self, results: Mapping[tuple[int, int], str]) -> None:
         self._database.many(
-            "UPDATE journal SET audit = ? WHERE ecid = ? AND job = ? AND status = 'ok'",
-            [(result, ecid, job) for ecid, result in results],
+            "UPDATE journal SET audit = ? WHERE run = ? AND seq = ?",
+            [(result, *entry) for entry, result in results.items()],
         )
 
     def audit_counts(self, job: str) -> dict[str, int]:

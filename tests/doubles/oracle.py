@@ -146,9 +146,9 @@ class OracleDouble(CoreSchemaDouble):
             event["timestamp"] = min(event["timestamp"], timestamp())
 
     @locked
-    def lose_audit(self, ecid):
-        """Drops the events of one request."""
-        self.audit_events[:] = [event for event in self.audit_events if not event["ecId"].startswith(ecid)]
+    def lose_audit(self, resource_id):
+        """Drops the events of one resource."""
+        self.audit_events[:] = [event for event in self.audit_events if event["adminResourceId"] != resource_id]
 
     # Over HTTP
 

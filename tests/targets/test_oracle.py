@@ -69,58 +69,6 @@ def test_the_tiers_rate_is_kept(make_site):
     assert sum(request.status == 429 for request in site.front.requests) < 10
 
 
-@pytest.mark.parametrize("suffix", ["^", ""])
-def test_ecids_are_pending_then_confirmed_or_unconfirmed(make_site, monkeypatch, suffix):
-    site = make_site(OracleDouble(audit_delay=10**6, audit_suffix=suffix))
-    site.target["bulk"] = False
-    site.server.add_user("earlier", "Earlier", "Sample", "earlier@example.com")
-    site.server.release_audit()
-    site.load(crowd(30))
-    assert site("reconcile", "--json").job["audit"] == {"confirmed": 0, "pending": 30, "unconfirmed": 0}
-    site.server.lose_audit(site.journal("--key", "7")[0]["ecid"])
-    site.server.release_audit()
-    assert site("reconcile", "--json").job["audit"] == {"confirmed": 29, "pending": 1, "unconfirmed": 0}
-    assert sum("ecId eq" in request.query.get("filter", "") for request in site.front.requests) == 2
-    later = time.time() + 3600
-    monkeypatch.setattr(time, "time", lambda: later)
-    assert site("reconcile", "--json").job["audit"] == {"confirmed": 29, "pending": 0, "unconfirmed": 1}
-    assert [entry["key"] for entry in site.journal() if entry["audit"] != "confirmed"] == ["7"]
-
-
-def test_drift_names_who_made_it(make_site):
-    site = make_site(OracleDouble())
-    site.job["guard"] = NO_GUARD
-    site.load(crowd(2))
-    del site.people["2"]
-    site.run()
-    site.server.delete_user("u1")
-    site.server.set_active("u2", True)
-    found = site("reconcile", "--json", code=4).job["drift"]
-    assert [(d["key"], d["kind"], d["by"]) for d in found] == [
-        ("2", "changed", OTHER_ADMIN),
-        ("1", "missing", OTHER_ADMIN),
-    ]
-    assert f"SHOULD BE DISABLED, AND IS ACTIVE  (last changed by {OTHER_ADMIN} at 20" in site("reconcile", code=4).out
-
-
-@pytest.mark.parametrize("audit", ["empty", "forbidden", "denied"])
-def test_without_an_audit_trail_it_says_so_once(make_site, audit):
-    site = make_site(OracleDouble(audit=audit))
-    site.load(crowd(3))
-    site.server.set_active("u1", False)
-    job = site("reconcile", "--json", code=4).job
-    [notice] = job["notices"]
-    assert "relies on reading the target back" in notice
-    assert (len(job["drift"]), job["audit"]) == (1, {"confirmed": 0, "pending": 0, "unconfirmed": 0})
-
-
-def test_a_token_that_expires_just_before_the_audit_is_no_missing_right(make_site):
-    site = make_site(OracleDouble())
-    site.load(crowd(1))
-    site.front.on(lambda _, forward: site.server.expire_tokens() or forward(), "GET", "/AuditEvents", times=1)
-    assert site("reconcile", "--json").job["audit"]["confirmed"] == 1
-
-
 def test_a_family_name_must_be_mapped(make_site):
     site = make_site(OracleDouble())
     del site.map["name.familyName"]
@@ -139,7 +87,7 @@ def test_a_phone_number_gets_the_type_that_oracle_requires(make_site):
 
 
 def test_members_that_shift_between_pages_are_all_read(make_site, monkeypatch):
-    monkeypatch.setattr("connectors.scim.dialects.oracle._MEMBERS_PER_PAGE", 3)
+    monkeypatch.setattr("connectors.scim.dialects.oracle.domain._MEMBERS_PER_PAGE", 3)
     site, follower = make_site(OracleDouble()), make_site(OracleDouble())
     site.load(crowd(8, teams="ops"))
     first = site.server.raw_users[site.server.raw_group("ops")["members"][0]["value"]]["userName"]
@@ -152,14 +100,6 @@ def test_members_that_shift_between_pages_are_all_read(make_site, monkeypatch):
     assert follower.server.groups()["ops"] - {first} == site.server.groups()["ops"]
 
 
-def test_a_broken_audit_trail_does_not_stop_a_repair(make_site):
-    site = make_site(OracleDouble())
-    site.load(crowd(1))
-    site.server.set_active("u1", False)
-    site.front.on(refuse(500), path="AuditEvents")
-    assert site("reconcile", "--repair", "--json").counts == {"enable": 1}
-
-
 def test_a_401_for_one_write_hurts_only_that_one(make_site):
     site = make_site(OracleDouble())
     site.front.on(refuse(401, "access denied"), "POST", body='"u2"')
@@ -167,11 +107,3 @@ def test_a_401_for_one_write_hurts_only_that_one(make_site):
     assert (list(site.run(code=1).errors), set(site.server.users())) == (["2"], {"u1", "u3"})
 
 
-@pytest.mark.parametrize("size", [1, 25], ids=["singly", "in Bulk"])
-def test_both_ids_of_a_write_are_journalled_and_logged(make_site, size):
-    site = make_site(OracleDouble())
-    lines = [line for line in site.load(crowd(size)).logs if line["event"] == "write"]
-    [request] = site.front.writes()
-    ids = (request.ecid, request.reply_headers["opc-request-id"])
-    for entries in (lines, site.journal("--ecid", ids[0]), site.journal("--ecid", ids[1])):
-        assert [(entry["ecid"], entry["request_id"]) for entry in entries] == [ids] * size

@@ -3,7 +3,7 @@
 from threading import Event
 
 from connectors.scim.dialects.indigo import Indigo
-from connectors.scim.dialects.oracle import Oracle
+from connectors.scim.dialects.oracle.domain import Oracle
 from connectors.scim.dialects.soffid import Soffid
 from connectors.scim.dialects.standard import Standard
 from connectors.scim.settings import ServerSettings

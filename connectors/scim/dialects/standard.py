@@ -1,7 +1,7 @@
 """SCIM as RFC 7643 and 7644 have it, bent by quirks. The other dialects override what differs."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from operator import countOf
 from threading import Event
@@ -34,10 +34,12 @@ from syncd.connector import (
     AuditEvent,
     ConfigError,
     Form,
+    MadeWrite,
     Objection,
     Op,
     Resource,
     Shape,
+    Trail,
     Traits,
     Values,
     Write,
@@ -164,11 +166,11 @@ class Standard(Client):
     def is_active(self, view: Document) -> bool:
         return flatten(view, ["active"])["active"] is not False
 
-    def audited(self, ecids: Collection[str]) -> set[str] | None:
+    def trail(self, writes: Sequence[MadeWrite]) -> Trail | None:
         return None
 
-    def last_change(self, resource_id: str) -> AuditEvent | None:
-        return None
+    def last_changes(self, resources: Mapping[str, str]) -> Mapping[str, AuditEvent]:
+        return {}
 
     # Requests, built apart from sending
 

@@ -1,19 +1,19 @@
-"""Oracle identity domains (OCI IAM, formerly IDCS)."""
+"""The dialect of an identity domain's SCIM API."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, ClassVar
 from urllib.parse import urlencode
 
 from connectors.http.messages import Reply, Request
+from connectors.scim.dialects.oracle.own_trail import OwnTrail
 from connectors.scim.dialects.standard import Standard, values_of
 from connectors.scim.paging import Document, Listing, Page, Query
 from connectors.scim.patch import literal
 from connectors.scim.settings import TargetSettings
-from syncd.connector import AuditEvent, NoAuditTrail, Shape, Values, member
+from syncd.connector import AuditEvent, MadeWrite, Shape, Trail, Values, member
 
 USER_EXTENSION = "urn:ietf:params:scim:schemas:oracle:idcs:extension:user:User"
-AUDIT = "/AuditEvents"
 # Requests a second, and a minute.
 TIERS = {
     "free": (20, 150),
@@ -22,9 +22,7 @@ TIERS = {
     "premium": (90, 5000),
     "external": (80, 4000),
 }
-_ECIDS_PER_QUERY = 25
 _MEMBERS_PER_PAGE = 1000
-_NO_TRAIL = (400, 401, 403, 404, 410, 501)
 
 
 class _NoGroup(Exception):
@@ -96,38 +94,8 @@ class Oracle(Standard):
         # A reply has at most their first page.
         return None
 
-    def _events(self, query: Query) -> list[Document]:
-        request = Request("GET", AUDIT, query=query, optional=True)
-        reply = self.transport.send(request)
-        if reply.status == 401:
-            # A missing right is a 401 too. Another read renews the token, if that was the trouble.
-            self.read(self.transport.health)
-            reply = self.transport.send(request)
-        if reply.status in _NO_TRAIL:
-            raise NoAuditTrail(f"The audit trail cannot be read: {reply}")
-        reply = reply if reply.ok else self.read(request._replace(optional=False))
-        return Page.of(reply.data, str(request)).items
+    def trail(self, writes: Sequence[MadeWrite]) -> Trail | None:
+        return OwnTrail(self).find(writes)
 
-    def audited(self, ecids: Collection[str]) -> set[str] | None:
-        if not self._events({"count": 1}):
-            raise NoAuditTrail("The domain's audit trail is empty; newer domains write to OCI Audit instead.")
-        wanted = sorted(ecids)
-        found: set[str] = set()
-        for start in range(0, len(wanted), _ECIDS_PER_QUERY):
-            # The stored id may or may not end in ^.
-            spellings = [ecid + end for ecid in wanted[start : start + _ECIDS_PER_QUERY] for end in ("", "^")]
-            query: Query = {"filter": " or ".join(f"ecId eq {literal(one)}" for one in spellings), "attributes": "ecId"}
-            found |= {_ecid(event) for event in self.listing(AUDIT, query)}
-        return found & set(wanted)
-
-    def last_change(self, resource_id: str) -> AuditEvent | None:
-        newest: Query = {"sortBy": "timestamp", "sortOrder": "descending", "count": 1}
-        for event in self._events({"filter": f"adminResourceId eq {literal(resource_id)}"} | newest):
-            if member(event, "adminResourceId") == resource_id:
-                at = datetime.fromisoformat(member(event, "timestamp"))
-                return AuditEvent(str(member(event, "actorName")), at, _ecid(event) or None)
-        return None
-
-
-def _ecid(event: Document) -> str:
-    return str(member(event, "ecId") or "").removesuffix("^")
+    def last_changes(self, resources: Mapping[str, str]) -> Mapping[str, AuditEvent]:
+        return OwnTrail(self).last_changes(resources)

@@ -1,0 +1,1 @@
+"""Oracle identity domains (OCI IAM, formerly IDCS)."""
