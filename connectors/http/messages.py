@@ -48,6 +48,8 @@ class Api(NamedTuple):
     rate_limits: Sequence[tuple[int, float]] = ()
     """The server's own, each as a number of requests and their seconds."""
     throttles_with_403: bool = False
+    sign: Callable[[str], Mapping[str, str]] | None = None
+    """Gives the headers that prove who sends a request, from its URL. Each try is signed anew."""
 
 
 class Reply(NamedTuple):

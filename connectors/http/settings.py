@@ -94,14 +94,22 @@ class ConnectionSettings(Settings):
 
     @model_validator(mode="after")
     def _sends_nothing_in_clear_text(self) -> Self:
-        oauth2 = self.auth and self.auth.oauth2
-        for url in map(urlsplit, [self.url, *([oauth2.token_url] if oauth2 else [])]):
+        for url in map(urlsplit, self._urls()):
             if url.scheme == "http" and not self.insecure and not is_loopback(url.hostname or ""):
                 raise ValueError(
                     f"http://{url.hostname} would carry credentials and personal data in clear text. "
                     "Use https, or set `insecure: true`"
                 )
         return self
+
+    def _urls(self) -> list[str]:
+        oauth2 = self.auth and self.auth.oauth2
+        return [self.url, *([oauth2.token_url] if oauth2 else [])]
+
+    def beside(self, url: str) -> "ConnectionSettings":
+        """For another server, which is reached in the same way and gets none of this one's credentials."""
+        shared = {name: getattr(self, name) for name in ("ca_file", "insecure", "timeout", "backoff")}
+        return ConnectionSettings.model_construct(url=url, **shared)
 
     @property
     def base(self) -> str:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from connectors.http.settings import ConnectionSettings, Url
 from connectors.scim.quirks import PROFILES, Quirks
-from syncd.connector import Duration, Settings, suggest
+from syncd.connector import Duration, Secret, Settings, suggest
 
 DIALECTS = ("standard", "oracle", "indigo", "soffid", *PROFILES)
 
@@ -33,9 +33,41 @@ class ServerSettings(ConnectionSettings):
     def _is_consistent(self) -> Self:
         if re.search(r"/(Users|Groups)/?$|[?#]", self.url):
             raise ValueError("`url` is the base under which Users lives. Take off its last part")
-        for name in {"tier", "welcome_mail"} & self.model_fields_set if self.dialect != "oracle" else ():
+        for name in {"tier", "welcome_mail", "oci_audit"} & self.model_fields_set if self.dialect != "oracle" else ():
             raise ValueError(f"`{name}` is a setting of `dialect: oracle`. Remove it")
         return self
+
+
+def _ocid(text: str) -> str:
+    if not re.fullmatch(r"ocid1\.[\w.-]+", text.strip(), re.ASCII):
+        raise ValueError("give the OCID, which starts with ocid1.")
+    return text.strip()
+
+
+def _fingerprint(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{2}(:[0-9a-f]{2})+", text.strip().lower()):
+        raise ValueError("give the key's fingerprint as the console shows it, such as 20:3b:97:...")
+    return text.strip().lower()
+
+
+Ocid = Annotated[str, AfterValidator(_ocid)]
+
+
+class OciAudit(Settings):
+    url: Url
+    """The Audit service of the domain's home region, such as `https://audit.eu-frankfurt-1.oraclecloud.com`."""
+    tenancy: Ocid
+    """The tenancy's OCID."""
+    user: Ocid
+    """The OCID of the user who has the API key."""
+    fingerprint: Annotated[str, AfterValidator(_fingerprint)]
+    """The API key's fingerprint."""
+    private_key: Secret
+    """Its private half, in PEM."""
+    passphrase: Secret | None = None
+    """Opens the key, if that is encrypted."""
+    compartment: Ocid | None = None
+    """The OCID of the compartment whose events are read. Default: the domain's own."""
 
 
 class TargetSettings(ServerSettings):
@@ -45,6 +77,11 @@ class TargetSettings(ServerSettings):
     """How long after a lost reply the server may still carry out the request."""
     welcome_mail: bool = False
     """Oracle: let the domain mail each new user."""
+    oci_audit: OciAudit | None = None
+    """Oracle: have `reconcile` read OCI Audit in place of the domain's /AuditEvents."""
+
+    def _urls(self) -> list[str]:
+        return [*super()._urls(), *([self.oci_audit.url] if self.oci_audit else [])]
 
 
 class KindFilter(Settings):

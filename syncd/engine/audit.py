@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import islice
 
 from syncd.core.audit import AuditEvent, MadeWrite, Trail
-from syncd.core.errors import TargetError
+from syncd.core.errors import ConfigError, TargetError
 from syncd.core.plan import Kind
 from syncd.core.ports import NoAuditTrail
 from syncd.engine.job import Job
@@ -28,7 +28,8 @@ def audit(job: Job, report: Report, kinds: Mapping[str, Kind]) -> None:
     try:
         if not _confirm_writes(job):
             return
-    except (NoAuditTrail, TargetError) as reason:
+    except (NoAuditTrail, TargetError, ConfigError) as reason:
+        # Not even a key that cannot be read may stop a repair.
         report.notices.append(f"{reason} syncd relies on reading the target back.")
         return
     counts = report.audit = dict.fromkeys(AUDIT_RESULTS, 0) | job.store.journal.audit_counts(job.name)

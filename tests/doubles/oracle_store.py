@@ -28,6 +28,8 @@ class OracleStore:
         self.audit_suffix = audit_suffix
         self.documents = {"User": {}, "Group": {}}
         self.events = []
+        self.request_ids = {}
+        """By event. Only OCI Audit shows them."""
         self.welcome_mails = []
         self._ids_by_name = {}
 
@@ -106,10 +108,12 @@ class OracleStore:
 
     def _record(self, actor, action, document, **values):
         kind = document["meta"]["resourceType"]
+        event_id = secrets.token_hex(16)
+        self.request_ids[event_id] = actor.request_id
         self.events.append(
             {
                 "schemas": ["urn:ietf:params:scim:schemas:oracle:idcs:AuditEvent"],
-                "id": secrets.token_hex(16),
+                "id": event_id,
                 "ecId": actor.ecid + self.audit_suffix,
                 "rId": "0",
                 "eventId": f"admin.{kind.lower()}.{action}.success",

@@ -55,6 +55,7 @@ class Request:
     body: bytes = b""
     origin: str = ""
     status: int = 0
+    raw_query: str = ""
 
     @classmethod
     def from_environ(cls, environ):
@@ -64,6 +65,7 @@ class Request:
             method=environ["REQUEST_METHOD"],
             path=environ["PATH_INFO"],
             query=dict(parse_qsl(environ.get("QUERY_STRING", ""), keep_blank_values=True)),
+            raw_query=environ.get("QUERY_STRING", ""),
             headers=headers,
             body=environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0)),
             origin=f"{environ['wsgi.url_scheme']}://{headers.get('host', environ['SERVER_NAME'])}",

@@ -10,6 +10,8 @@ from syncd.commands.check.writing import TRIAL_SUFFIX, try_writing
 from syncd.core.errors import Stopped, SyncdError
 from syncd.core.masking import scrub
 from syncd.core.plan import Kind, pending_manager
+from syncd.core.errors import TargetError
+from syncd.core.ports import NoAuditTrail
 from syncd.core.records import USERS, Record
 from syncd.core.resources import Objection, Shape
 from syncd.core.wanted import MappedKind
@@ -111,7 +113,12 @@ def _target(config: Config, name: str, control: Control) -> Iterator[tuple[str, 
     has_users = any(job.users for job in config.file.jobs.values() if job.target == name)
     with closing(config.open_target(name, control.stop)) as target:
         target.check(Shape("User" if has_users else next(types, "User"), ()))
-    yield "ok", f"{target.address} answers and takes the credentials"
+        yield "ok", f"{target.address} answers and takes the credentials"
+        try:
+            if target.trail([]) is not None:
+                yield "ok", "its audit trail can be read"
+        except (NoAuditTrail, TargetError) as reason:
+            yield "warning", f"`reconcile` can confirm no write. {reason}"
 
 
 def _job(config: Config, name: str, control: Control, failed: set[str], write: bool) -> Iterator[tuple[str, str]]:

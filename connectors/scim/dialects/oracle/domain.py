@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any, ClassVar
 from urllib.parse import urlencode
 
 from connectors.http.messages import Reply, Request
+from connectors.scim.dialects.oracle.oci_audit import OciTrail
 from connectors.scim.dialects.oracle.own_trail import OwnTrail
 from connectors.scim.dialects.standard import Standard, values_of
 from connectors.scim.paging import Document, Listing, Page, Query
@@ -94,8 +96,14 @@ class Oracle(Standard):
         # A reply has at most their first page.
         return None
 
+    def _open_trail(self) -> AbstractContextManager[OciTrail | OwnTrail]:
+        settings = self.settings.oci_audit if isinstance(self.settings, TargetSettings) else None
+        return closing(OciTrail(self, settings)) if settings else nullcontext(OwnTrail(self))
+
     def trail(self, writes: Sequence[MadeWrite]) -> Trail | None:
-        return OwnTrail(self).find(writes)
+        with self._open_trail() as trail:
+            return trail.find(writes)
 
     def last_changes(self, resources: Mapping[str, str]) -> Mapping[str, AuditEvent]:
-        return OwnTrail(self).last_changes(resources)
+        with self._open_trail() as trail:
+            return trail.last_changes(resources)
