@@ -74,7 +74,9 @@ class Transport:
         headers = ({"Content-Type": self._api.content_type} if body else {}) | dict(request.headers)
         tries, refused = _Tries(), None
         while True:
-            authorization = dict(self._api.sign(url)) if self._api.sign else self._authorization(request, tries, refused)
+            authorization = (
+                dict(self._api.sign(url)) if self._api.sign else self._authorization(request, tries, refused)
+            )
             try:
                 reply, throttled = self._attempt(request, tries, url, headers | authorization, body)
             except httpx.RequestError as error:

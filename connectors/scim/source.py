@@ -7,8 +7,7 @@ from typing import Any
 
 from connectors.scim.attributes import ENTERPRISE, LISTS, NAME_PARTS, SINGLES
 from connectors.scim.dialects import open_dialect
-from connectors.scim.filters import local_filter
-from connectors.scim.paging import Document, Query
+from connectors.scim.paging import Document
 from connectors.scim.settings import SourceSettings
 from syncd.connector import (
     GROUPS,

@@ -10,9 +10,8 @@ from connectors.http.messages import Request
 from connectors.scim.bulk import FEWEST_WORTH_IT, Bulk
 from connectors.scim.dialects import open_dialect
 from connectors.scim.exchange import Exchange
-from connectors.scim.filters import local_filter
 from connectors.scim.lookup import Lookup
-from connectors.scim.paging import Document, Query
+from connectors.scim.paging import Query
 from connectors.scim.settings import TargetSettings
 from connectors.scim.urls import segment
 from syncd.connector import (

@@ -1,12 +1,9 @@
 """`reconcile`: reads the target back, and holds the journal's ECIDs against its audit trail."""
 
-import time
 from collections.abc import Mapping
 
 from syncd.commands.wording import several
-from syncd.core.errors import TargetError
 from syncd.core.plan import Kind
-from syncd.core.ports import NoAuditTrail
 from syncd.engine.audit import AUDIT_RESULTS, audit
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
@@ -19,8 +16,6 @@ from syncd.engine.run import converge, recorded
 from syncd.engine.survey import Survey, bring_state_in_line, take_survey
 from syncd.engine.triggers import REPAIR
 from syncd.settings.config import Config
-from syncd.state.journal import Search
-
 
 
 def reconcile_job(config: Config, name: str, control: Control, repair: bool, scheduled: bool = False) -> Report:

@@ -1,7 +1,6 @@
 """What a target is asked to do, and what it answers."""
 
 from collections.abc import Collection
-from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 

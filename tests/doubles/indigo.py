@@ -196,7 +196,9 @@ class IndigoDouble(Double):
         if not grant:
             raise oauth_error(401, "invalid_token", "The access token is missing, invalid or expired")
         account_api, group_api = (request.path.startswith(base) for base in (indigo_accounts.BASE, GROUP_API))
-        scope = ("iam:admin." if account_api or group_api else "scim:") + ("read" if request.method == "GET" else "write")
+        scope = ("iam:admin." if account_api or group_api else "scim:") + (
+            "read" if request.method == "GET" else "write"
+        )
         if scope not in grant.scopes:
             raise oauth_error(403, "insufficient_scope", f"Insufficient scope for this resource: {scope}")
         if group_api:

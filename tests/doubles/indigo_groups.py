@@ -39,7 +39,12 @@ class GroupTree:
         if self._name_taken(name):
             raise error(409, f"Duplicated group '{name}'") if parent else Refusal(500)
         group = {"id": str(uuid.uuid4()), "name": name, "parent_id": parent.get("value")}
-        self.groups[group["id"]] = group | {"labels": {}, "attributes": {}, "created": timestamp(), "modified": timestamp()}
+        self.groups[group["id"]] = group | {
+            "labels": {},
+            "attributes": {},
+            "created": timestamp(),
+            "modified": timestamp(),
+        }
         return self.groups[group["id"]]
 
     def rename(self, group_id, body):

@@ -54,7 +54,9 @@ class OciAuditDouble(Double):
 
     def handle(self, request):
         if not _is_signed(request):
-            raise error(401, "NotAuthenticated", "The required information to complete authentication was not provided.")
+            raise error(
+                401, "NotAuthenticated", "The required information to complete authentication was not provided."
+            )
         return route(request, "/20190901", [("GET", "/auditEvents", self._list)])
 
     def _list(self, request):

@@ -188,7 +188,9 @@ def test_a_page_that_fails_leaves_every_verdict_open(domain, wait):
 
 def test_a_key_file_may_be_encrypted_and_end_as_the_console_writes_it(domain):
     site = domain()
-    (site.folder / "key.pem").write_bytes(f"{pem(api_key(), 'sample phrase')}OCI_API_KEY".replace("\n", "\r\n").encode())
+    (site.folder / "key.pem").write_bytes(
+        f"{pem(api_key(), 'sample phrase')}OCI_API_KEY".replace("\n", "\r\n").encode()
+    )
     site.target["oci_audit"] |= {"private_key": {"file": "key.pem"}, "passphrase": "sample phrase"}
     site.load(crowd(1))
     assert verdicts(site) == {"confirmed": 1}

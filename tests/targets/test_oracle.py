@@ -1,10 +1,8 @@
-import time
-
 import pytest
 
-from tests.doubles.oracle import OTHER_ADMIN, OracleDouble
+from tests.doubles.oracle import OracleDouble
 from tests.support.http import refuse
-from tests.support.site import EMAIL, NO_GUARD, crowd
+from tests.support.site import EMAIL, crowd
 
 
 @pytest.mark.parametrize("wanted", [False, True])
@@ -105,5 +103,3 @@ def test_a_401_for_one_write_hurts_only_that_one(make_site):
     site.front.on(refuse(401, "access denied"), "POST", body='"u2"')
     site.people = crowd(3)
     assert (list(site.run(code=1).errors), set(site.server.users())) == (["2"], {"u1", "u3"})
-
-

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from connectors.http.messages import Refused, Reply, Request
 from connectors.http.pacing import backoff
@@ -25,7 +25,6 @@ from syncd.connector import (
     Traits,
     Values,
     Write,
-    as_list,
     member,
     merge,
     nest,

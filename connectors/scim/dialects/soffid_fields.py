@@ -58,7 +58,9 @@ def refuse_unfit(type_: str, fields: Values, is_new: bool) -> None:
     """The server's own refusal would be a database error, or would cut the value."""
     for field in _REQUIRED.get(type_, ()):
         if (is_new or field in fields) and fields.get(field) is None:
-            raise Impossible(f"a Soffid {type_} needs a {field}, and this one has none. Give it one in the job's `map`.")
+            raise Impossible(
+                f"a Soffid {type_} needs a {field}, and this one has none. Give it one in the job's `map`."
+            )
     for field, longest in _LONGEST.get(type_, {}).items():
         if (length := len(str(fields.get(field) or ""))) > longest:
             raise Impossible(

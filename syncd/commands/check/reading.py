@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from syncd.commands.check.watching import try_watching
 from syncd.commands.check.writing import TRIAL_SUFFIX, try_writing
-from syncd.core.errors import Stopped, SyncdError
+from syncd.core.errors import Stopped, SyncdError, TargetError
 from syncd.core.masking import scrub
 from syncd.core.plan import Kind, pending_manager
-from syncd.core.errors import TargetError
 from syncd.core.ports import NoAuditTrail
 from syncd.core.records import USERS, Record
 from syncd.core.resources import Objection, Shape

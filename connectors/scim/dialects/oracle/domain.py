@@ -1,7 +1,6 @@
 """The dialect of an identity domain's SCIM API."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any, ClassVar
 from urllib.parse import urlencode
@@ -10,8 +9,7 @@ from connectors.http.messages import Reply, Request
 from connectors.scim.dialects.oracle.oci_audit import OciTrail
 from connectors.scim.dialects.oracle.own_trail import OwnTrail
 from connectors.scim.dialects.standard import Standard, values_of
-from connectors.scim.paging import Document, Listing, Page, Query
-from connectors.scim.patch import literal
+from connectors.scim.paging import Document, Listing, Query
 from connectors.scim.settings import TargetSettings
 from syncd.connector import AuditEvent, MadeWrite, Shape, Trail, Values, member
 
