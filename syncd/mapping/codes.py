@@ -8,6 +8,8 @@ from typing import Any
 from syncd.mapping.outlines import Outline
 
 Evaluate = Callable[[Mapping[str, Sequence[Any]]], Any]
+# A text, and the numbers for which it could stand.
+Readings = tuple[str, list[Decimal]]
 
 # As a spreadsheet writes numbers: without leading zeros, which would show that the column is still text.
 _PLAIN_NUMBER = re.compile(r"(?:0|[1-9]\d*)(?:[.,]\d+)?")
@@ -24,10 +26,10 @@ def refusing_damaged_codes(outline: Outline, evaluate: Evaluate) -> Evaluate:
     def checked(fields: Mapping[str, Sequence[Any]]) -> Any:
         for name, by_number in by_field.items():
             values = map(str, fields.get(name, ()))
-            for value in _items(values) if name in outline.comma_lists else values:
+            for value, numbers in _read_lists(values) if name in outline.comma_lists else _read_values(values):
                 if (name, value) in codes:
                     continue
-                code = next(filter(None, map(by_number.get, _readings(value))), None)
+                code = next(filter(None, map(by_number.get, numbers)), None)
                 if code and not _are_numbered_parts(code, value):
                     raise ValueError(
                         f"{name} is '{value}', which seems to be '{code}' written as a number. Export that column as "
@@ -38,23 +40,28 @@ def refusing_damaged_codes(outline: Outline, evaluate: Evaluate) -> Evaluate:
     return checked
 
 
-def _items(lists: Iterable[str]) -> Iterator[str]:
-    """`1,000` is more likely a number than a list with the code `000`."""
+def _read_lists(lists: Iterable[str]) -> Iterator[Readings]:
+    """`10,020` may have been the list `010,020` or the code `10020`."""
     for text in lists:
-        yield from [text] if _GROUPED_NUMBER.fullmatch(text) and ",0" in text else text.split(",")
+        yield from _read_values(text.split(","))
+        yield text, _as_grouped_number(text)
+
+
+def _read_values(values: Iterable[str]) -> Iterator[Readings]:
+    """`1,000` is one or a thousand, by the country."""
+    for value in values:
+        as_plain_number = [_number(value)] if _PLAIN_NUMBER.fullmatch(value) else []
+        yield value, as_plain_number + _as_grouped_number(value)
+
+
+def _as_grouped_number(text: str) -> list[Decimal]:
+    grouped = _GROUPED_NUMBER.fullmatch(text)
+    return [Decimal(re.sub(r"\D", "", grouped[1]))] if grouped else []
 
 
 def _are_numbered_parts(one: str, other: str) -> bool:
     """Where there is a department `4.10`, there is a `4.1` beside it."""
     return bool(_NUMBERED_PART.fullmatch(one)) and one.rstrip("0") == other.rstrip("0")
-
-
-def _readings(value: str) -> list[Decimal]:
-    """`1,000` is one or a thousand, by the country."""
-    numbers = [_number(value)] if _PLAIN_NUMBER.fullmatch(value) else []
-    if grouped := _GROUPED_NUMBER.fullmatch(value):
-        numbers.append(Decimal(re.sub(r"\D", "", grouped[1])))
-    return numbers
 
 
 def _number(text: str) -> Decimal:

@@ -293,6 +293,8 @@ def test_a_compared_code_that_has_become_a_number_admits_nobody(site, where, cel
         ("title != '4.10'", "4.10", "4,1"),
         ("title != '1000'", "1000", "1,000"),
         ("'1000' not in title | split(',')", "1000", "1,000"),
+        ("'4711' not in title | split(',')", "4711", "4,711"),
+        ("'010' not in title | split(',')", "010", "10,020"),
         ("title != '1000'", "1000", "1.000,00"),
     ],
 )
@@ -306,8 +308,8 @@ def test_a_code_is_known_by_its_value_however_the_number_is_written(site, where,
 
 def test_a_list_of_codes_is_not_taken_for_one_number(site):
     site.users["where"] = "'1' in title | split(',')"
-    site.load({"1": person("u1", title="1,0"), "2": person("u2", title="0,2")})
-    assert site.server.active() == {"u1"}
+    site.load({"1": person("u1", title="1,0"), "2": person("u2", title="0,2"), "3": person("u3", title="1,000")})
+    assert site.server.active() == {"u1", "u3"}
 
 
 @pytest.mark.parametrize(("asked", "other"), [("4.10", "4.1"), ("4.1", "4.10")])
