@@ -98,8 +98,6 @@ class DnIndex:
         self._respelled: dict[str, str] = {}
         self._indexed = 0
         self._gone: frozenset[str] = frozenset()
-        self.departed: frozenset[str] = frozenset()
-        """The DNs, in normal form, that have gone since the last whole reading."""
 
     def changed(self, gone: Mapping[str, str], new: Mapping[str, str]) -> "DnIndex":
         """A copy, without normalising all the others again. Both are keys by DN."""
@@ -108,7 +106,6 @@ class DnIndex:
         for dn in gone:
             del index.exact[dn]
         index._gone = frozenset(gone) if new else self._gone.union(gone)
-        index.departed = self.departed.union(map(normal_dn, gone)).difference(map(normal_dn, new))
         if self._indexed == len(self.exact):
             index._indexed = len(index.exact)
             index._respelled = self._respelled | {normal_dn(dn): key for dn, key in new.items()}

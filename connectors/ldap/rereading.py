@@ -105,11 +105,7 @@ class Rereading:
 
     def _is_group(self, dn: str) -> bool:
         """Of an entry that is neither a user nor a known group. It may be a user who has left under a new DN."""
-        entry = self._server.entry(dn, SERVER_IDS)
-        # A listing names a deleted user once more.
-        if not entry and normal_dn(dn) in self._before.by_dn.departed:
-            return False
-        self._refuse_renamed(entry, None)
+        self._refuse_renamed(self._server.entry(dn, SERVER_IDS), None)
         search = self._group_search
         is_listed = search and self._server.entry_in(search, dn, NO_ATTRIBUTES)
         return bool(is_listed or self._server.entry(dn, NO_ATTRIBUTES, parse_filter(ANY_GROUP)))

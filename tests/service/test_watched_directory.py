@@ -33,7 +33,7 @@ def start(site, source, active=4, with_groups=False, **users):
     return daemon
 
 
-def test_a_listing_that_names_a_deleted_user_again_causes_no_second_run(site, tmp_path):
+def test_the_listing_after_a_deletion_causes_no_second_run(site, tmp_path):
     with Slapd(tmp_path / "slapd", PEOPLE, syncprov=True) as slapd:
         daemon = start(site, slapd.settings())
         before = len(events(daemon, "run"))

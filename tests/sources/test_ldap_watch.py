@@ -7,7 +7,7 @@ from queue import Empty
 
 import pytest
 
-from tests.sources.directories import following, move, watching
+from tests.sources.directories import deletion, following, move, watching
 from tests.support.machine import eventually
 from tests.support.slapd import BIND_DN, GROUPS, LOCKED, PEOPLE, SUFFIX, Slapd, group, group_dn, person, person_dn, unit
 
@@ -55,6 +55,18 @@ def test_one_who_moves_where_the_account_cannot_read_is_named(tmp_path):
         slapd.modify(move(person_dn("bob"), "uid=bob", former))
         slapd.replace(person_dn("ann"), title="Chief")
         assert watch.hears_of(person_dn("bob")) == {person_dn("ann"), person_dn("bob")}
+
+
+def test_one_who_was_deleted_and_comes_back_is_named_on_leaving_unseen(tmp_path):
+    former = f"ou=former,{SUFFIX}"
+    rule = f'access to dn.subtree="{former}" by * none'
+    with (
+        Slapd(tmp_path, [unit(former), *LDIF], syncprov=True, database_lines=rule) as slapd,
+        following(slapd.settings()) as watch,
+    ):
+        for change in (deletion(person_dn("bob")), person("bob"), move(person_dn("bob"), "uid=bob", former)):
+            slapd.modify(change)
+            assert watch.next() == {person_dn("bob")}
 
 
 def test_a_listing_that_fails_is_a_blind_spot_and_the_watch_goes_on(tmp_path):
@@ -105,7 +117,8 @@ def test_the_entries_that_changed_are_named(slapd):
             change()
             assert watch.next() == {dn}
         slapd.rename(person_dn("cy"), "uid=di")
-        assert watch.next() - {person_dn("cy")} == {person_dn("di")}
+        # Content sync tells of a group once for each open search that finds it.
+        assert watch.hears_of(person_dn("di")) - {person_dn("cy"), group_dn("staff")} == {person_dn("di")}
 
 
 def test_one_who_leaves_the_filter_is_named(slapd):

@@ -6,7 +6,7 @@ from threading import Event, Lock
 
 from connectors.ldap.server import Server
 from connectors.ldap.watching.listing import Listing, list_entries
-from connectors.ldap.watching.news import Entries, joined
+from connectors.ldap.watching.news import Departures, Entries, joined
 from connectors.ldap.watching.relevance import Relevance
 from connectors.ldap.watching.subscription import PING, PING_SECONDS, Subscription
 
@@ -21,6 +21,8 @@ class Backstop:
         self._attributes = attributes
         self._lock = Lock()
         self._heard: set[str] | None = set()
+        self._known_to_be_gone: set[str] = set()
+        """To name one of these again would cost a whole reading: no record is left to explain the name."""
         self._listing, self._took = self._list()
 
     def hear(self, entries: Entries) -> None:
@@ -28,6 +30,12 @@ class Backstop:
         named = None if entries is None else [dn for dn in entries if self._relevance.within_bases(dn)]
         with self._lock:
             self._heard = joined(self._heard, named)
+            if self._heard is None:
+                self._known_to_be_gone.clear()
+            elif isinstance(entries, Departures):
+                self._known_to_be_gone.update(named or ())
+            else:
+                self._known_to_be_gone.difference_update(named or ())
 
     def changes(self, subscription: Subscription, ended: Event) -> Iterator[Entries]:
         listed_at = pinged_at = time.monotonic()
@@ -47,9 +55,11 @@ class Backstop:
     def _compare(self) -> Entries:
         with self._lock:
             heard, self._heard = self._heard, set()
+            gone, self._known_to_be_gone = self._known_to_be_gone, set()
         earlier = self._listing
         self._listing, self._took = self._list()
-        return None if heard is None else joined(self._listing.lacking(heard), self._listing.differences(earlier))
+        named = None if heard is None else joined(self._listing.lacking(heard), self._listing.differences(earlier))
+        return named and named - self._listing.lacking(gone)
 
     def _list(self) -> tuple[Listing, float]:
         started = time.monotonic()

@@ -18,7 +18,7 @@ from connectors.ldap.messages import (
     control_parts,
 )
 from connectors.ldap.server import Server
-from connectors.ldap.watching.news import Entries
+from connectors.ldap.watching.news import Departures, Entries
 from connectors.ldap.watching.persistent_search import ROLE_ATTRIBUTES, UNTOLD_WITH_ROLES, PersistentSearch
 from connectors.ldap.watching.relevance import Relevance, classes_of
 from connectors.ldap.watching.subscription import OUT_OF_SIGHT, Subscription, refusal
@@ -115,7 +115,9 @@ class ContentSync(Subscription):
             return None  # It has moved out, and this is its new DN.
         if kind is None and self._relevance.is_container(classes_of(attributes)):
             return () if state == _ADDED else None
-        return self._relevance.of_group(dn) if kind in (GROUPS, None) else [dn]
+        if kind in (GROUPS, None):
+            return self._relevance.of_group(dn)
+        return Departures([dn]) if state == _GONE else [dn]
 
 
 def _context_csn(server: Server, partition: str) -> str:

@@ -11,6 +11,10 @@ MOST_NAMED = 10_000
 ALWAYS_UNSEEN = ("a change of access rules", "an expiry date that passes")
 
 
+class Departures(frozenset[str]):
+    """Entries of which the server says that they have gone."""
+
+
 def joined(names: set[str] | None, more: Entries) -> set[str] | None:
     """Adds to `names`. Too many become None, which bounds the memory."""
     if names is None or more is None:
