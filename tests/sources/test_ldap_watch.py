@@ -12,6 +12,7 @@ from tests.support.machine import eventually
 from tests.support.slapd import BIND_DN, GROUPS, LOCKED, PEOPLE, SUFFIX, Slapd, group, group_dn, person, person_dn, unit
 
 LDIF = [person("ann"), person("bob"), group("staff", [person_dn("ann")])]
+HIDDEN = f"ou=former,{SUFFIX}"
 
 
 @pytest.fixture(params=["sync", "poll"])
@@ -44,28 +45,25 @@ def test_sync_works_beyond_the_size_limit(tmp_path):
             assert watch.next() == {person_dn("ann")}
 
 
-def test_one_who_moves_where_the_account_cannot_read_is_named(tmp_path):
-    former = f"ou=former,{SUFFIX}"
-    rule = f'access to dn.subtree="{former}" by * none'
-    with (
-        Slapd(tmp_path, [unit(former), *LDIF], syncprov=True, database_lines=rule) as slapd,
-        following(slapd.settings()) as watch,
-    ):
+@pytest.fixture
+def hiding(tmp_path):
+    rule = f'access to dn.subtree="{HIDDEN}" by * none'
+    with Slapd(tmp_path, [unit(HIDDEN), *LDIF], syncprov=True, database_lines=rule) as server:
+        yield server
+
+
+def test_one_who_moves_where_the_account_cannot_read_is_named(hiding):
+    with following(hiding.settings()) as watch:
         assert "leaves the account's sight" in watch.blind_spots[0]
-        slapd.modify(move(person_dn("bob"), "uid=bob", former))
-        slapd.replace(person_dn("ann"), title="Chief")
+        hiding.modify(move(person_dn("bob"), "uid=bob", HIDDEN))
+        hiding.replace(person_dn("ann"), title="Chief")
         assert watch.hears_of(person_dn("bob")) == {person_dn("ann"), person_dn("bob")}
 
 
-def test_one_who_was_deleted_and_comes_back_is_named_on_leaving_unseen(tmp_path):
-    former = f"ou=former,{SUFFIX}"
-    rule = f'access to dn.subtree="{former}" by * none'
-    with (
-        Slapd(tmp_path, [unit(former), *LDIF], syncprov=True, database_lines=rule) as slapd,
-        following(slapd.settings()) as watch,
-    ):
-        for change in (deletion(person_dn("bob")), person("bob"), move(person_dn("bob"), "uid=bob", former)):
-            slapd.modify(change)
+def test_one_who_was_deleted_and_comes_back_is_named_on_leaving_unseen(hiding):
+    with following(hiding.settings()) as watch:
+        for change in (deletion(person_dn("bob")), person("bob"), move(person_dn("bob"), "uid=bob", HIDDEN)):
+            hiding.modify(change)
             assert watch.next() == {person_dn("bob")}
 
 
