@@ -58,8 +58,12 @@ class Backstop:
             gone, self._known_to_be_gone = self._known_to_be_gone, set()
         earlier = self._listing
         self._listing, self._took = self._list()
-        named = None if heard is None else joined(self._listing.lacking(heard), self._listing.differences(earlier))
-        return named and named - self._listing.lacking(gone)
+        if heard is None:
+            return None
+        absent = self._listing.lacking(heard)
+        still_gone = gone & absent
+        named = joined(absent, self._listing.differences(earlier))
+        return None if named is None else named - still_gone
 
     def _list(self) -> tuple[Listing, float]:
         started = time.monotonic()
