@@ -20,7 +20,7 @@ from connectors.ldap.messages import (
 from connectors.ldap.server import Server
 from connectors.ldap.watching.news import Departures, Entries
 from connectors.ldap.watching.persistent_search import ROLE_ATTRIBUTES, UNTOLD_WITH_ROLES, PersistentSearch
-from connectors.ldap.watching.relevance import Relevance, classes_of
+from connectors.ldap.watching.relevance import Relevance, classes_of, partition_of
 from connectors.ldap.watching.subscription import OUT_OF_SIGHT, Subscription, refusal
 from syncd.connector import GROUPS
 
@@ -41,30 +41,28 @@ class ContentSync(Subscription):
         self._kind_and_base: dict[int, tuple[str, str]] = {}
         """By search. The others are those of the surroundings."""
         self._labels = Labels({"objectclass"})
-        self._csns: list[str] = []
+        self._csns: dict[str, str] = {}
+        """By partition."""
         self._csns_read_at = 0.0
         has_roles = server.supports(PersistentSearch.control)
         self.listed = ROLE_ATTRIBUTES if has_roles else NO_ATTRIBUTES
         self.blind_spots += [OUT_OF_SIGHT, *(UNTOLD_WITH_ROLES if has_roles else ())]
 
     def start(self) -> None:
-        partitions, searches = self._relevance.partitions(self._server), self._relevance.searches
-        # All are fetched first: once a search is open, the connection serves nothing else.
+        # First, since once a search is open, the connection serves nothing else.
         self._read_csns(self._server)
-        cookies = {base: self._cookie_for_now(base) for search in searches.values() for base in search.base}
-        cookies |= {base: self._cookie_for_now(base) for base in partitions}
-        for kind, search in searches.items():
+        for kind, search in self._relevance.searches.items():
             condition = self._relevance.as_stored(search.condition)
             for base in search.base:
-                self._kind_and_base[self._open(base, condition, cookies[base])] = (kind, base)
-        for base in partitions:
-            self._open(base, self._relevance.surroundings(), cookies[base])
+                self._kind_and_base[self._open(base, condition)] = (kind, base)
+        for partition in self._csns:
+            self._open(partition, self._relevance.surroundings())
         with self._channel.reporting():
             self._await_refreshes()
 
     def has_missed_something(self, server: Server) -> bool | None:
         """Access rules can hide a move or a deletion, and a later change hides its CSN. So any change may be one."""
-        if not all(self._csns):
+        if not all(self._csns.values()):
             return None
         if time.monotonic() - self._csns_read_at < _SECONDS_BETWEEN_LOOKS_AT_THE_CSN:
             return False
@@ -73,16 +71,16 @@ class ContentSync(Subscription):
         return self._csns != earlier
 
     def _read_csns(self, server: Server) -> None:
-        self._csns = [_context_csn(server, partition) for partition in self._relevance.partitions(server)]
+        self._csns = {partition: _context_csn(server, partition) for partition in self._relevance.partitions(server)}
         self._csns_read_at = time.monotonic()
 
     def _cookie_for_now(self, base: str) -> bytes:
         """OpenLDAP's spares the first copy of everything, and so the size limit."""
-        now = _context_csn(self._server, self._server.partition_of(normal_dn(base)) or base)
+        now = self._csns[partition_of(self._server, base)]
         return octets(f"rid=000,csn={now}") if now else b""
 
-    def _open(self, base: str, condition: Filter, cookie: bytes) -> int:
-        value = element(SEQUENCE, integer(_REFRESH_AND_PERSIST, ENUMERATED), cookie)
+    def _open(self, base: str, condition: Filter) -> int:
+        value = element(SEQUENCE, integer(_REFRESH_AND_PERSIST, ENUMERATED), self._cookie_for_now(base))
         query = Query(base, ["objectClass"], condition, Scope.SUBTREE)
         search = self._channel.send(query, control(self.control, value, critical=True))
         self._searches.add(search)

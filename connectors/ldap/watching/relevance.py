@@ -35,7 +35,7 @@ class Relevance:
         self._idle_classes = _IDLE_CLASSES | (set() if may_read_computers else {b"computer"})
 
     def partitions(self, server: Server) -> list[str]:
-        return sorted({server.partition_of(normal_dn(base)) or base for base in self._bases})
+        return sorted({partition_of(server, base) for base in self._bases})
 
     def within_bases(self, dn: str) -> bool:
         normal = normal_dn(dn)
@@ -72,3 +72,8 @@ class Relevance:
         if not classes.isdisjoint(_GROUP_CLASSES):
             return self.of_group(dn)
         return [dn] if self.within_bases(dn) else ()
+
+
+def partition_of(server: Server, base: str) -> str:
+    """The base itself, where the server names no partition for it."""
+    return server.partition_of(normal_dn(base)) or base
