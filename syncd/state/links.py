@@ -113,18 +113,12 @@ class Links:
         )
 
     def memberships_of(self, users: Iterable[str]) -> dict[str, set[str]]:
-        members: dict[str, set[str]] = {}
         query = "SELECT group_key, user_key FROM membership WHERE job = ? AND user_key IN"
-        for group, user in self._database.rows_among(query, users, self._job):
-            members.setdefault(group, set()).add(user)
-        return members
+        return _by_group(self._database.rows_among(query, users, self._job))
 
     def unproven_memberships(self) -> dict[str, set[str]]:
         query = "SELECT group_key, user_key FROM membership WHERE job = ? AND unproven_at > 0"
-        found: dict[str, set[str]] = {}
-        for group, user in self._database.rows(query, self._job):
-            found.setdefault(group, set()).add(user)
-        return found
+        return _by_group(self._database.rows(query, self._job))
 
     def mark_unproven(self, memberships: Iterable[tuple[str, str]]) -> None:
         """Takes groups and users. A mark lasts until the member is added again, or removed."""
@@ -237,3 +231,10 @@ class Links:
 
 
 _MEMBERSHIP_COLUMNS = {USERS: "user_key", GROUPS: "group_key"}
+
+
+def _by_group(memberships: Iterable[Sequence[str]]) -> dict[str, set[str]]:
+    members: dict[str, set[str]] = {}
+    for group, user in memberships:
+        members.setdefault(group, set()).add(user)
+    return members
