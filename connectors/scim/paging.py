@@ -28,12 +28,12 @@ class Page:
 
     @classmethod
     def of(cls, data: Any, place: str) -> "Page":
-        items, total = member(data, "Resources"), str(member(data, "totalResults"))
-        is_list = items is not None or total.isdecimal() or "ListResponse" in str(member(data, "schemas"))
+        items, total = member(data, "Resources"), _number(member(data, "totalResults"))
+        is_list = items is not None or total is not None or "ListResponse" in str(member(data, "schemas"))
         if not is_list or not isinstance(items or [], list) or not all(isinstance(item, dict) for item in items or ()):
             raise IncompleteList(f"{place}: the reply is not a SCIM list. Check the target's `url` and `dialect`.")
         size = _number(member(data, "itemsPerPage"))
-        return cls(items or [], _number(total), member(data, "nextCursor") or None, size)
+        return cls(items or [], total, member(data, "nextCursor") or None, size)
 
 
 def _number(value: object) -> int | None:

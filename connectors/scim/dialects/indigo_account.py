@@ -9,6 +9,7 @@ from connectors.scim.client import Client
 from connectors.scim.exchange import Exchange
 from connectors.scim.paging import Document, Query
 from connectors.scim.refusals import Impossible
+from connectors.scim.times import parse_time
 from connectors.scim.urls import segment
 from syncd.connector import as_list, member, parse_path
 
@@ -19,11 +20,16 @@ Slots = Mapping[tuple[str, str], Any]
 
 
 def instant(value: Any) -> datetime:
-    try:
-        moment = datetime.fromisoformat(str(value))
-    except ValueError:
-        raise Impossible(f"endTime '{value}' is not like 2030-01-31. Map it through the `date` filter.") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    if not (moment := parse_time(value)):
+        raise Impossible(f"endTime '{value}' is not like 2030-01-31. Map it through the `date` filter.")
+    return moment.astimezone(UTC)
+
+
+def iam_request(client: Client, method: str, path: str, body: Any = None, query: Query | None = None) -> Request:
+    """For the APIs beside SCIM, which take plain JSON."""
+    headers = {"Content-Type": "application/json"} if body else {}
+    base = client.settings.base.removesuffix("/scim")
+    return Request(method, path, body, query or {}, headers, repeatable=method != "POST", base=base)
 
 
 def attribute_name(text: str) -> str:
@@ -58,13 +64,10 @@ class Account:
     def __init__(self, client: Client, group_id: Callable[[str], str]) -> None:
         self._client = client
         self._group_id = group_id
-        self._base = client.settings.base.removesuffix("/scim")
         self._shown: set[str] = set()
 
     def _request(self, method: str, user: str, path: str, body: Any = None, query: Query | None = None) -> Request:
-        headers = {"Content-Type": "application/json"} if body else {}
-        place = f"{ACCOUNT_API}{segment(user)}/{path}"
-        return Request(method, place, body, query or {}, headers, repeatable=method != "POST", base=self._base)
+        return iam_request(self._client, method, f"{ACCOUNT_API}{segment(user)}/{path}", body, query)
 
     def learn(self, extension: Document) -> None:
         """An empty list is left out, so it takes a user who has a value to prove that SCIM shows it."""

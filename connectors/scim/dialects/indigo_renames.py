@@ -9,6 +9,7 @@ import orjson
 
 from connectors.http.messages import Refused, Request
 from connectors.scim.client import Client
+from connectors.scim.dialects.indigo_account import iam_request
 from connectors.scim.exchange import Exchange
 from connectors.scim.paging import Document
 from connectors.scim.refusals import Impossible
@@ -27,7 +28,6 @@ _NEEDS_SCOPES = (
 class Renames:
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._base = client.settings.base.removesuffix("/scim")
 
     def unfinished(self, group_id: str) -> Document:
         """The old name, labels and attributes of a group whose rename is under way."""
@@ -84,6 +84,5 @@ class Renames:
         self._client.lessons.keep_memo("Group", group_id, "")
 
     def _request(self, method: str, group_id: str, extra: str, body: Document | None = None) -> Request:
-        headers = {"Content-Type": "application/json"} if body else {}
         path = f"{GROUP_API}{segment(group_id)}/{extra}"
-        return Request(method, path, body, headers=headers, base=self._base, optional=True)
+        return iam_request(self._client, method, path, body)._replace(optional=True)

@@ -1,10 +1,10 @@
 """An audit event, from either of the places where Oracle keeps them, and which writes it confirms."""
 
 from collections.abc import Iterable
-from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, NamedTuple
 
+from connectors.scim.times import parse_time
 from syncd.connector import AuditEvent, MadeWrite, member
 
 
@@ -24,14 +24,7 @@ class Event(NamedTuple):
         # The stored id may or may not end in ^.
         ecid = str(member(details, "ecId") or "").removesuffix("^")
         actor = member(details, "actorName") or actor or "someone unnamed"
-        return cls(str(resource), ecid or None, str(request_id or "") or None, str(actor), instant(time))
-
-
-def instant(text: Any) -> datetime | None:
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(str(text))
-        return moment.replace(tzinfo=moment.tzinfo or UTC)
-    return None
+        return cls(str(resource), ecid or None, str(request_id or "") or None, str(actor), parse_time(time))
 
 
 class Awaited:

@@ -9,11 +9,12 @@ from itertools import pairwise
 from connectors.http.messages import Api, Refused, Request
 from connectors.http.transport import Transport
 from connectors.scim.client import Client
-from connectors.scim.dialects.oracle.events import Awaited, Event, instant, newest
+from connectors.scim.dialects.oracle.events import Awaited, Event, newest
 from connectors.scim.dialects.oracle.signing import Signer
 from connectors.scim.paging import Page, Query
 from connectors.scim.refusals import error_words
 from connectors.scim.settings import OciAudit
+from connectors.scim.times import parse_time
 from syncd.connector import AuditEvent, MadeWrite, NoAuditTrail, TargetError, Trail, member
 
 Window = tuple[int, int]
@@ -72,7 +73,7 @@ class OciTrail:
         next(self._events((now - 1, now)), None)
 
     def find(self, writes: Sequence[MadeWrite]) -> Trail:
-        reach, awaited = (_minute(self._now()) - _MINUTES_KEPT + _DAY) * 60, Awaited(writes)
+        reach, awaited = _oldest_kept(_minute(self._now())) * 60, Awaited(writes)
         if not writes:
             self.check()
         for first, last in _AROUND_A_WRITE:
@@ -105,13 +106,13 @@ class OciTrail:
         return found
 
     def _changed_at(self, type_: str, resource_id: str) -> float | None:
-        moment = instant(member(member(self._domain.document(type_, resource_id), "meta"), "lastModified"))
+        moment = parse_time(member(member(self._domain.document(type_, resource_id), "meta"), "lastModified"))
         return moment.timestamp() if moment else None
 
     def _places_of(self, moment: float | None, now: int) -> list[Window]:
         if moment is None:
             return [(now - start, now - end) for end, start in pairwise(_MINUTES_AGO)]
-        if _minute(moment) < now - _MINUTES_KEPT + _DAY:
+        if _minute(moment) < _oldest_kept(now):
             return []
         return [window for span in _AROUND_A_WRITE for window in self._windows([_minute(moment)], *span)]
 
@@ -149,6 +150,11 @@ class OciTrail:
 
 def _minute(moment: float) -> int:
     return int(moment // 60)
+
+
+def _oldest_kept(now: int) -> int:
+    """In minutes, with a day to spare."""
+    return now - _MINUTES_KEPT + _DAY
 
 
 def _event(envelope: object) -> Event | None:

@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 
 from connectors.http.messages import Refused
 from connectors.scim.client import Client
-from connectors.scim.dialects.oracle.events import Awaited, Event, instant, newest
+from connectors.scim.dialects.oracle.events import Awaited, Event, newest
 from connectors.scim.dialects.oracle.rights import list_if_allowed, read_if_allowed
 from connectors.scim.paging import Document, Page, Query
 from connectors.scim.patch import literal
+from connectors.scim.times import parse_time
 from syncd.connector import AuditEvent, MadeWrite, NoAuditTrail, Trail, member
 
 _PATH = "/AuditEvents"
@@ -44,7 +45,7 @@ class OwnTrail:
         return newest(event for one in filters for event in _events(self._first("descending", {"filter": one})))
 
     def _time_of_first(self, order: str) -> datetime | None:
-        return next((instant(member(event, "timestamp")) for event in self._first(order, {})), None)
+        return next((parse_time(member(event, "timestamp")) for event in self._first(order, {})), None)
 
     def _first(self, order: str, query: Query) -> list[Document]:
         try:
