@@ -1,6 +1,5 @@
 """Compiles the config's Jinja expressions into functions of a record's fields."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +10,6 @@ from typing import Any
 
 from jinja2 import TemplateSyntaxError, Undefined, nodes
 from jinja2.exceptions import SecurityError
-from jinja2.sandbox import ImmutableSandboxedEnvironment
 from jinja2.visitor import NodeTransformer
 
 from syncd.core.errors import suggest
@@ -19,7 +17,10 @@ from syncd.core.records import Unreadable, field_name
 from syncd.mapping.codes import refusing_damaged_codes
 from syncd.mapping.dates import NoDate
 from syncd.mapping.filters import job_filters
+from syncd.mapping.meter import Meter
 from syncd.mapping.outlines import Outline, Variables, outline_of
+from syncd.mapping.patterns import Patterns, compiled
+from syncd.mapping.sandbox import Sandbox
 from syncd.mapping.truths import TRUTH_FILTERS, Purpose, as_truth, read_cells_as_truths
 
 Fields = Mapping[str, Sequence[Any]]
@@ -72,11 +73,8 @@ class Compiler:
         self.joined = joined
         self.has_groups = has_groups
         self.tables = tables or {}
-        self.jinja = ImmutableSandboxedEnvironment(finalize=lambda value: "" if value is None else value)
-        self.jinja.globals.clear()
-        # A value that differs each time would be a write in every run.
-        del self.jinja.filters["random"]
-        self.jinja.filters.update(job_filters(self.tables, date_order) | TRUTH_FILTERS)
+        self._meter = Meter()
+        self.jinja = Sandbox(self._meter, job_filters(self.tables, date_order, Patterns(self._meter)) | TRUTH_FILTERS)
 
     def condition(self, text: str) -> Expression:
         whole = self.template(text if "{{" in text else f"{{{{ {text} }}}}", Purpose.CONDITION)
@@ -142,7 +140,10 @@ class Compiler:
                 tree = nodes.Template([nodes.Assign(nodes.Name("result", "store"), single, lineno=1)], lineno=1)
                 keeps_type = True
             case _:
-                keeps_type = False
+                tree, keeps_type = self.jinja.with_metered_statements(tree), False
+        restart_meter = self._meter.restart
+        # Jinja works constants out as it compiles.
+        restart_meter()
         template = self.jinja.from_string(tree)
 
         def evaluate(fields: Fields) -> Any:
@@ -156,6 +157,7 @@ class Compiler:
                 for value in found if name != GROUP_NAMES and found else ():
                     if isinstance(value, Unreadable):
                         refuse(name, value)
+            restart_meter()
             context = template.new_context(given, shared=True)
             text = "".join(template.root_render_func(context))
             return _json_value(context.vars["result"]) if keeps_type else text.strip() or None
@@ -251,10 +253,7 @@ class _Names(NodeTransformer):
         if node.name == "date" and first not in (None, "dmy", "mdy"):
             raise ValueError("`date` takes 'dmy', 'mdy' or nothing.")
         if node.name in _REGEX_FILTERS and first is not None:
-            try:
-                re.compile(str(first))
-            except re.error as error:
-                raise ValueError(f"'{first}' is not a regular expression: {error}.") from None
+            compiled(str(first))
         return self.generic_visit(node)
 
 

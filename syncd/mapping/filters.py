@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any
 
 from syncd.mapping.dates import NoDate, read_date
+from syncd.mapping.patterns import Patterns
 
 _YES = frozenset("true yes y t 1 on x active enabled ja j oui si sí sì wahr vrai verdadero".split())  # noqa: SIM905
 FALSE_WORDS = frozenset({"false", "falsch", "faux", "falso"})
@@ -96,12 +97,7 @@ def number(convert: Callable[[str], Any]) -> Callable[..., Any]:
     return read
 
 
-def regex_search(value: Any, pattern: str) -> str:
-    found = re.search(pattern, str(value))
-    return (found[1 if found.re.groups else 0] or "") if found else ""
-
-
-def job_filters(tables: Mapping[str, Mapping[str, Any]], date_order: str | None) -> dict[str, Any]:
+def job_filters(tables: Mapping[str, Mapping[str, Any]], date_order: str | None, patterns: Patterns) -> dict[str, Any]:
     folded = {name: {k.casefold(): v for k, v in table.items()} for name, table in tables.items()}
 
     def lookup(value: Any, table: str | Mapping[Any, Any], default: Any = _REQUIRED) -> Any:
@@ -129,8 +125,8 @@ def job_filters(tables: Mapping[str, Mapping[str, Any]], date_order: str | None)
         "last": lambda items: (list(items) or [""])[-1],
         "lookup": each(lookup),
         "lower": each(lambda value: str(value).lower()),
-        "regex_replace": each(lambda value, pattern, new="": re.sub(pattern, new, str(value))),
-        "regex_search": each(regex_search),
+        "regex_replace": each(patterns.replace),
+        "regex_search": each(patterns.search),
         "split": split,
         "trim": each(lambda value, characters=None: str(value).strip(characters)),
         "upper": each(lambda value: str(value).upper()),
