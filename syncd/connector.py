@@ -1,6 +1,7 @@
 """The public contract for connectors: all that a source or a target may import from syncd."""
 
 from syncd.core.audit import AuditEvent, MadeWrite, Trail
+from syncd.core.deadlines import Deadline, within
 from syncd.core.errors import ConfigError, Hidden, SourceError, TargetError, suggest
 from syncd.core.grants import GRANT_SHAPE, AppRole, Grant, Grantable
 from syncd.core.keys import Lookalikes
@@ -26,6 +27,7 @@ __all__ = [
     "BadRecord",
     "ConfigError",
     "ConfigPath",
+    "Deadline",
     "Duration",
     "Form",
     "Grant",
@@ -75,4 +77,5 @@ __all__ = [
     "require_names",
     "scrub",
     "suggest",
+    "within",
 ]

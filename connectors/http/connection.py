@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import httpx
 
 from connectors.http.parsing import ReplyParser
+from syncd.connector import Deadline
 
 Given = TypeVar("Given")
 Got = TypeVar("Got")
@@ -28,8 +29,8 @@ _USUAL_PORTS = {"http": 80, "https": 443}
 
 class Timeouts(NamedTuple):
     connect: float
-    silence: float
-    """The longest that the server may take to accept or to send the next bytes."""
+    reply: float
+    """The longest silence, and also the time for a whole exchange, before what its size earns."""
 
 
 class Connection:
@@ -37,7 +38,8 @@ class Connection:
         """Raises only ConnectError, ConnectTimeout and ProxyError: nothing of a request has been sent."""
         self.reply = ReplyParser()
         self._forwarder = proxy if url.scheme == "http" else None
-        self._silence = timeouts.silence
+        self._seconds = timeouts.reply
+        self._deadline = Deadline(self._seconds)
         self._idle_since = 0.0
         try:
             self._open(url, proxy, tls, timeouts)
@@ -85,6 +87,8 @@ class Connection:
 
     def _exchange(self, message: bytes) -> None:
         self.reply.expect_reply()
+        self._deadline = Deadline(self._seconds)
+        self._deadline.earn(len(message))
         unsent = memoryview(message)
         try:
             while unsent:
@@ -105,6 +109,7 @@ class Connection:
             raise httpx.ReadTimeout(str(error)) from None
         except OSError as error:
             raise httpx.ReadError(str(error)) from None
+        self._deadline.earn(len(data))
         self.reply.feed(data)
         self._idle_since = time.monotonic()
 
@@ -119,7 +124,7 @@ class Connection:
                 awaited = select.POLLIN
             except ssl.SSLWantWriteError:
                 awaited = select.POLLOUT
-            if not self._happens(awaited, self._silence):
+            if not self._happens(awaited, min(self._seconds, self._deadline.left)):
                 raise TimeoutError("timed out")
 
     def _happens(self, event: int, within_seconds: float) -> bool:

@@ -127,7 +127,7 @@ class RequestSettings(TlsSettings):
     rate_limit: OneOrMany[Rate] = Field(default_factory=list)
     """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. The jobs of one process share them."""
     timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0))
-    """How long to wait for a reply."""
+    """How long a request may take in all. A large reply gets one more second for each 64 kB."""
     backoff: Duration = Field(timedelta(seconds=0.5))
     """The wait before the first retry. It doubles each time."""
     correlation_header: str | None = None

@@ -14,6 +14,7 @@ import orjson
 
 from connectors.http.connection import Timeouts
 from connectors.http.messages import Api, Reply
+from connectors.http.other_proxies import ProxiedTransport
 from connectors.http.pool import Pool
 from connectors.http.proxies import proxy_for
 from connectors.http.settings import ConnectionSettings
@@ -47,7 +48,7 @@ class Wire:
         self._opening = Lock()
         self._ecid_headers = [name.lower() for name in (settings.correlation_header, *_ECID_HEADERS) if name]
         seconds = settings.timeout.total_seconds()
-        self._timeouts = Timeouts(connect=min(seconds, _CONNECT_SECONDS), silence=seconds)
+        self._timeouts = Timeouts(connect=min(seconds, _CONNECT_SECONDS), reply=seconds)
         self._extensions = {"timeout": httpx.Timeout(seconds, connect=self._timeouts.connect).as_dict()}
         self._headers = (
             ("Accept", api.accept),
@@ -73,9 +74,7 @@ class Wire:
     def _new_transport(self, url: httpx.URL) -> httpx.BaseTransport:
         proxy = None if is_loopback(urlsplit(self._settings.url).hostname or "") else proxy_for(url)
         if proxy and proxy.url.scheme != "http":
-            # SOCKS, and TLS to the proxy itself, are too rare to need a faster way than httpx's own.
-            limits = httpx.Limits(max_connections=None, max_keepalive_connections=None)
-            return httpx.HTTPTransport(verify=self._tls, proxy=proxy, limits=limits)
+            return ProxiedTransport(proxy, self._tls, self._timeouts)
         return Pool(proxy, self._tls, self._timeouts)
 
     def exchange(self, label: str, method: str, url: str, headers: dict[str, str], body: bytes | None) -> Reply:

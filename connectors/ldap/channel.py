@@ -20,10 +20,11 @@ from connectors.ldap.messages import (
     paging_cookie,
     split_messages,
 )
-from syncd.connector import SourceError
+from syncd.connector import Deadline, SourceError
 
 MAX_PAGE_BYTES = 1 << 30
 _CHUNK_BYTES = 1 << 18
+_SHORTEST_WAIT = 0.001
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Page:
 
 
 class Channel:
-    """Every failure, a silence of `timeout` seconds too, is a SourceError."""
+    """Every failure, a reply that takes longer than `timeout` too, is a SourceError."""
 
     def __init__(self, connected: socket.socket, url: str, timeout: float) -> None:
         self.url = url
@@ -58,20 +59,19 @@ class Channel:
         return self._last_id
 
     def listen(self, seconds: float) -> list[Message]:
-        """The next messages, or none after a silence this long."""
+        """The next messages, or none if no whole one comes in this time."""
         with self.reporting(), suppress(TimeoutError):
-            self._socket.settimeout(seconds)
-            return self._receive()
+            return self._receive(Deadline(seconds))
         return []
 
     def page(self) -> Page:
         """The whole reply to the last request."""
         entries: list[bytes] = []
         references: list[list[str]] = []
-        size = 0
+        size, deadline = 0, Deadline(self.timeout)
         with self.reporting():
             while size <= MAX_PAGE_BYTES:
-                for message_id, operation, content, controls in self._receive():
+                for message_id, operation, content, controls in self._receive(deadline):
                     size += len(content) + 64
                     if message_id != self._last_id:
                         raise Damaged("it answers a request that was not made")
@@ -86,12 +86,15 @@ class Channel:
                         raise Damaged("it is no answer to a search")
         raise SourceError(f"{self.url} sent over 1 GiB for one page. Lower page_size, or map fewer attributes.")
 
-    def _receive(self) -> list[Message]:
+    def _receive(self, deadline: Deadline) -> list[Message]:
         messages: list[Message] = []
         while not messages:
+            # What has arrived already is read even after the deadline.
+            self._socket.settimeout(max(_SHORTEST_WAIT, min(self.timeout, deadline.left)))
             chunk = self._socket.recv(_CHUNK_BYTES)
             if not chunk:
                 raise ConnectionError("the server closed it")
+            deadline.earn(len(chunk))
             self._unread += chunk
             if len(self._unread) >= self._needed:
                 messages, rest, self._needed = split_messages(bytes(self._unread))
@@ -107,7 +110,8 @@ class Channel:
             yield
         except TimeoutError:
             raise SourceError(
-                f"{self.url} did not answer within {self.timeout:g} s. Check the server, or raise timeout."
+                f"{self.url} did not answer within {self.timeout:g} s. Check the server. If it is only "
+                "slow, raise `timeout` or lower `page_size`."
             ) from None
         except OSError as error:
             raise SourceError(

@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,7 +19,7 @@ from connectors.ldap.messages import Result
 from connectors.ldap.results import INVALID_CREDENTIALS, explain
 from connectors.ldap.settings import LdapSettings
 from connectors.tls import is_about_our_certificate, tls_context
-from syncd.connector import SourceError
+from syncd.connector import SourceError, within
 
 _CONNECT_SECONDS = 10
 # ldap3's decoder lets built-in errors escape when the other end does not speak LDAP.
@@ -77,9 +78,10 @@ def _bound_socket(settings: LdapSettings, url: str) -> socket.socket:
         )
         connection.open(read_server_info=False)
         if tls and not ldaps:
-            _start_tls(connection, tls, url)
-        connection.socket.settimeout(settings.timeout.total_seconds())
-        if way and not _bind(connection, settings, url):
+            within(2 * seconds, partial(_start_tls, connection, tls, url))
+        timeout = settings.timeout.total_seconds()
+        connection.socket.settimeout(timeout)
+        if way and not within(timeout + seconds, partial(_bind, connection, settings, url)):
             raise _bind_refusal(connection.result, settings, url)
         bound: socket.socket = connection.socket
         connection.socket = None
@@ -153,6 +155,8 @@ def _cause(error: Exception, tls: _VerifiedTls | None, settings: LdapSettings) -
             f"the TLS handshake failed ({failure.strerror or failure}). Check the port: ldaps:// is "
             "usually on 636, and ldap:// with start_tls on 389."
         )
+    if type(error) is TimeoutError:
+        return "it did not finish its answer in time. Check the server, or raise `timeout`."
     if not isinstance(error, LDAPException | OSError):
         return "its answer is not LDAP. Check the port in url."
     # OpenLDAP just hangs up on a certificate that it does not trust.

@@ -129,7 +129,7 @@ class LdapSettings(TlsSettings, DirectorySettings):
     insecure: bool = False
     """Allow the password to cross the network unencrypted. Certificates are verified regardless."""
     timeout: Duration = timedelta(seconds=60)
-    """How long a server may stay silent."""
+    """How long the server may take for one page. A large page gets one more second for each 64 kB."""
     page_size: int = Field(1000, ge=1, le=100_000)
     """How many entries to ask for at a time."""
 

@@ -16,7 +16,7 @@ from sqlalchemy.exc import ArgumentError
 from connectors.sql.settings import SqlSettings, parse_url
 from syncd.connector import ConfigError, SourceError, is_loopback, remember_secret, scrub
 
-_CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10
 _READ_ONLY = {
     "postgresql": "SET TRANSACTION READ ONLY",
     "oracle": "SET TRANSACTION READ ONLY",
@@ -51,7 +51,7 @@ def database_url(settings: SqlSettings) -> URL:
 
 def _with_libpq_defaults(url: URL, insecure: bool) -> URL:
     defaults = {
-        "connect_timeout": str(_CONNECT_SECONDS),
+        "connect_timeout": str(CONNECT_SECONDS),
         "keepalives_idle": "30",
         "application_name": "syncd",
     }
@@ -100,7 +100,7 @@ class Database:
         return engine
 
     def _open_mysql(self, dialect: Any, _: object, arguments: Sequence[Any], given: dict[str, Any]) -> Any:
-        options = {"connect_timeout": _CONNECT_SECONDS, "read_timeout": self._seconds() + 1} | given
+        options = {"connect_timeout": CONNECT_SECONDS, "read_timeout": self._seconds() + 1} | given
         password = str(options.get("password", ""))
         if dialect.driver != "pymysql" or password.isascii():
             return dialect.connect(*arguments, **options)
@@ -121,7 +121,9 @@ class Database:
         path = Path(self._url.database or "")
         if not path.is_file():
             raise SourceError(f"{self.name} does not exist. Check `url`.")
-        return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=min(self._timeout, 30))
+        # Each batch of rows is fetched in a thread of its own.
+        uri = f"{path.as_uri()}?mode=ro"
+        return sqlite3.connect(uri, uri=True, timeout=min(self._timeout, 30), check_same_thread=False)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:

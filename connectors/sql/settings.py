@@ -49,7 +49,7 @@ class SqlSettings(TablesSettings[Query, GroupQuery]):
     password: Secret | None = None
     """The database password, in place of one in the URL."""
     timeout: Duration = timedelta(minutes=5)
-    """How long PostgreSQL, MySQL, MariaDB or SQLite may take to give a query's next rows."""
+    """How long the database may take to give a query's next 2,000 rows. A whole query gets an hour more."""
     insecure: bool = False
     """Allows a connection to PostgreSQL on another machine without verified TLS."""
 

@@ -8,7 +8,7 @@ from itertools import chain, compress, cycle, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Connection, CursorResult, Executable, NullPool, create_engine, make_url, select
+from sqlalchemy import URL, Connection, CursorResult, Executable, NullPool, create_engine, event, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlmodel import SQLModel
 
@@ -17,7 +17,7 @@ from syncd.core.masking import remember_secret
 
 Row = TypeVar("Row", bound=SQLModel)
 
-_SQLITE_WAIT_SECONDS = 60
+_SECONDS_FOR_A_LOCK = 60
 _KEYS_PER_QUERY = 500
 _ROWS_PER_STATEMENT = 512
 _RESTORE = (
@@ -48,6 +48,7 @@ _POSTGRES_SERVER = {
     "tcp_keepalives_interval": 3,
     "tcp_keepalives_count": 4,
     "tcp_user_timeout": 22000,
+    "lock_timeout": _SECONDS_FOR_A_LOCK * 1000,
 }
 
 
@@ -64,7 +65,7 @@ class Database:
         self.place = (
             url.set(drivername="postgresql", query={}).render_as_string() if self.is_postgres else str(location)
         )
-        arguments = POSTGRES_CLIENT if self.is_postgres else {"timeout": _SQLITE_WAIT_SECONDS}
+        arguments = POSTGRES_CLIENT if self.is_postgres else {"timeout": _SECONDS_FOR_A_LOCK}
         try:
             engine = create_engine(
                 url,
@@ -77,6 +78,10 @@ class Database:
             raise ConfigError(
                 "a PostgreSQL state needs an extra: `pip install '.[postgres]'` in syncd's checkout."
             ) from None
+        if self.is_postgres:
+            from syncd.state.postgres import connect
+
+            event.listen(engine, "do_connect", connect)
         self._driver_error = engine.dialect.loaded_dbapi.Error
         with self.translating():
             self.connection: Connection = engine.connect()

@@ -6,8 +6,10 @@ import socket
 import ssl
 import struct
 import subprocess
+import time
 from base64 import b64encode
 from contextlib import ExitStack, closing
+from datetime import timedelta
 from threading import Event
 
 import httpx
@@ -352,3 +354,38 @@ def test_the_proxy_is_the_one_that_httpx_would_choose(monkeypatch, variable, exe
 def test_repeated_headers_are_joined_and_any_encoding_is_read(serve, client):
     transport = client(serve(OK + b"Via: a\r\nVIA: b\r\n" + WHOLE, OK + "Via: café\r\n".encode() + WHOLE).url)
     assert [transport.send(CREATE).headers["via"] for _ in range(2)] == ["a, b", "café"]
+
+
+def drip(piece, times=10**6):
+    def send(peer):
+        for _ in range(times):
+            time.sleep(0.05)
+            peer.sendall(piece)
+
+    return send
+
+
+DRIPS = {
+    "a header": [OK + b"X-Slow: ", drip(b"a")],
+    "a body": [OK + b"Content-Length: 1000000\r\n\r\n", drip(b" ")],
+    "chunks": [OK + CHUNKED, drip(b"1\r\n \r\n")],
+    "interim replies": [drip(b"HTTP/1.1 102 Processing\r\n\r\n")],
+}
+
+
+@pytest.mark.parametrize("reply", DRIPS.values(), ids=DRIPS)
+@pytest.mark.parametrize("way", ["direct", "through a TLS proxy"])
+def test_a_reply_that_drips_meets_its_deadline(serve, client, authority, monkeypatch, reply, way):
+    if way == "direct":
+        url = serve(reply).url
+    else:
+        monkeypatch.setenv("SSL_CERT_FILE", str(authority.file))
+        monkeypatch.setenv("HTTP_PROXY", serve(reply, tls=authority.issue_cert("127.0.0.1")).url)
+        url = f"http://{REMOTE}"
+    error = failure(client(url, timeout=timedelta(seconds=0.3)))
+    assert ("no reply in time" in str(error), error.sent) == (True, True)
+
+
+def test_a_large_reply_may_take_longer_than_the_timeout(serve, client):
+    server = serve([OK + b"Content-Length: 1500011\r\n\r\n", drip(b" " * 50_000, 30), BODY])
+    assert client(server.url, timeout=timedelta(seconds=1)).send(CREATE).data == {"id": "17"}
