@@ -15,16 +15,21 @@ from syncd.settings.includes import included_files
 MAX_BYTES = 5_000_000
 MAX_VALUES = 500_000
 MAX_DEPTH = 40
+_LARGE_CHARACTERS = 50_000
 _INCLUDED_ROLES = ("sources", "targets", "jobs")
 _QUOTE_IT = 'Put quotes around a value that starts with {{ or holds ": ", as in userName: "{{ email }}".'
 
 Location = tuple[str | int, ...]
+Pairs = dict[str, tuple[Node, Node]]
 
 
 class Document:
     def __init__(self, path: Path, is_included: bool = False) -> None:
         self.path = path
         self._lines: dict[Location, int] = {}
+        self._blocks: dict[Node, Pairs] = {}
+        """Each is worked out once, however often it is merged."""
+        self._merged = 0
         self._included: dict[Location, Document] = {}
         """By the role and name of each source, target and job that stands in another file."""
         root = self._compose(self._text())
@@ -87,6 +92,11 @@ class Document:
         return re.sub(spaces, lambda found: " " * len(found[0]), text)
 
     def _compose(self, text: str) -> Any:
+        if len(text) > _LARGE_CHARACTERS:
+            from syncd.settings.large_yaml import composed
+
+            if root := composed(text):
+                return root
         try:
             return YAML(typ="safe", pure=True).compose(text)
         except MarkedYAMLError as error:
@@ -122,23 +132,29 @@ class Document:
             values[key.value] = self._plain(value, (*location, key.value))
         return values
 
-    def _pairs(self, node: Node, depth: int) -> dict[str, tuple[Node, Node]]:
+    def _pairs(self, node: Node, depth: int) -> Pairs:
+        if node in self._blocks:
+            return self._blocks[node]
         if not isinstance(node, MappingNode) or depth > MAX_DEPTH:
             raise self._fault(node, "<< takes the anchor of another block of settings.")
-        merged: dict[str, tuple[Node, Node]] = {}
-        own: dict[str, tuple[Node, Node]] = {}
+        merged: Pairs = {}
+        own: Pairs = {}
         for key, value in node.value:
             if not isinstance(key, ScalarNode):
                 raise self._fault(key, f"this value reads as YAML, not as text. {_QUOTE_IT}")
             if key.value == "<<":
                 for block in value.value if isinstance(value, SequenceNode) else [value]:
                     merged = self._pairs(block, depth + 1) | merged
+                    self._merged += len(merged)
+                    if self._merged > 10 * MAX_VALUES:
+                        raise self._fault(key, "the config merges too many settings with <<. Merge fewer blocks.")
             elif key.value in own:
                 first = own[key.value][0].start_mark.line + 1
                 raise self._fault(key, f"'{key.value}' is already set on line {first}. Keep one of the two.")
             else:
                 own[key.value] = (key, value)
-        return merged | own
+        self._blocks[node] = merged | own
+        return self._blocks[node]
 
     def _scalar(self, node: ScalarNode) -> Any:
         """Only what loses nothing becomes a number, so `007` and `2026-01-31` stay text."""

@@ -1,7 +1,11 @@
 """`include`, `x-` keys, and the check of a change in CI."""
 
+from pathlib import Path
+
 import pytest
 
+from syncd.settings import document
+from syncd.settings.document import Document
 from tests.support.site import syncd
 
 MAIN = """\
@@ -82,3 +86,30 @@ def test_a_missing_folder_is_not_taken_for_an_empty_one(folder):
 def test_a_second_config_gets_a_warning(folder):
     result = syncd("preview", "first", "-c", "other.yaml", "--config=syncd.yaml", folder=folder)
     assert (result.code, "only the last -c is read" in result.err) == (0, True)
+
+
+def test_blocks_that_merge_each_other_many_times_are_read(tmp_path):
+    levels = "".join(f"x-{n + 1}: &a{n + 1} {{<<: [{', '.join([f'*a{n}'] * 9)}]}}\n" for n in range(30))
+    (tmp_path / "syncd.yaml").write_text(f"x-0: &a0 {{retention: 30d}}\n{levels}journal: *a30\n")
+    assert Document(tmp_path / "syncd.yaml").values == {"journal": {"retention": "30d"}}
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "config").glob("*.yaml")), ids=lambda path: path.name
+)
+def test_the_reader_of_large_configs_gives_the_same_values_and_lines(path, monkeypatch):
+    small = Document(path)
+    monkeypatch.setattr(document, "_LARGE_CHARACTERS", 0)
+    monkeypatch.delattr(document, "YAML")
+    large = Document(path)
+    assert (large.values, large._lines) == (small.values, small._lines)
+
+
+@pytest.mark.parametrize(
+    ("end", "words"),
+    [("a: [b", "not valid YAML"), ("a: *b", "alias"), ("---\na: b", "not valid YAML"), ("a: " + "[" * 9999, "YAML")],
+    ids=["open list", "unknown anchor", "two documents", "deep"],
+)
+def test_a_fault_in_a_large_config_is_worded_as_in_a_small_one(tmp_path, end, words):
+    (tmp_path / "syncd.yaml").write_text(f"x-long: {'a' * 60_000}\n{end}\n")
+    assert words in syncd("check", "--offline", folder=tmp_path).err
