@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 
 from syncd.core.errors import SourceError
 from syncd.core.keys import Lookalikes
@@ -16,6 +16,7 @@ from syncd.settings.jobs import JoinSettings
 
 ByValues = tuple[str, ...]
 Partner = Mapping[str, list[object]]
+_PARTNERS_NAMED = 3
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?e\+\d+")
 _WAS_ROUNDED = "a spreadsheet has rounded its `by` value. Format that column as text, and export it again."
 
@@ -86,10 +87,14 @@ class Partners:
         if complaint := _complaint(fields, self.join.own_names):
             raise Unmappable(complaint)
         choices = list(_combinations(fields, self.join.own_names))
-        found = dict(pair for values in choices for pair in self.by_values.get(values, ()))
+        # Thousands of rows on both sides may hold one filler, such as 0.
+        found = dict(pair for values in choices for pair in self.by_values.get(values, ())[: _PARTNERS_NAMED + 1])
         source = self.join.settings.source
         if len(found) > 1:
-            raise Unmappable(f"it has several partners in '{source}': {' and '.join(found)}. Keep one")
+            named = " and ".join(islice(found, _PARTNERS_NAMED)) + (
+                ", and more" if len(found) > _PARTNERS_NAMED else ""
+            )
+            raise Unmappable(f"it has several partners in '{source}': {named}. Keep one")
         if found:
             return next(iter(found.values()))
         if self.unreadable:

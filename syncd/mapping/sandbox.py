@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import nodes
 from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
+from jinja2.tests import test_in
 
 from syncd.mapping.meter import Meter, size_of
 
@@ -35,7 +36,7 @@ class Sandbox(ImmutableSandboxedEnvironment):
         plain: dict[str, Any] = {**self.filters, **filters}
         self.filters = {name: self._metered(name, one) for name, one in plain.items()}
         self.filters |= {_EACH: meter.each, _CHARGE: meter.charge}
-        self.tests["in"] = self._metered("in", self.tests["in"])
+        self.tests["in"] = self._metered("in", test_in)
 
     def with_metered_statements(self, tree: nodes.Template) -> nodes.Template:
         for loop in list(tree.find_all(nodes.For)):

@@ -119,3 +119,11 @@ def test_a_rounded_link_is_no_missing_partner(site, payroll):
 def test_one_source_cannot_be_joined_twice(site, payroll):
     site.job["join"] *= 2
     assert "joined twice" in site("preview", "staff", code=2).err
+
+
+def test_a_filler_on_both_sides_of_a_join_gives_short_messages(site, payroll):
+    site.job["join"][0]["by"], site.people = {"title": "account"}, crowd(300, title="0")
+    payroll(*[("0", "Cook")] * 300)
+    errors = site.run(code=1).errors
+    assert len(errors) == 300
+    assert all(message.count("payroll.csv") == 3 and "and more" in message for message in errors.values())
