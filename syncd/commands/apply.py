@@ -27,13 +27,27 @@ from syncd.planning.contradictions import contradictions
 from syncd.planning.drift import differing
 from syncd.planning.policy import policy_of
 from syncd.settings.config import Config
+from syncd.state.locks import is_locked
 from syncd.state.runs import held_plan_id
 from syncd.state.store import open_store
+from syncd.state.tables import RunRow
 
 
 class StalePlan(SyncdError):
     def __init__(self, cause: str) -> None:
         super().__init__(f"the plan is stale: {cause}. Nothing was written. Plan or run again.")
+
+
+def _used_up(run: RunRow, is_alive: bool) -> SyncdError:
+    if run.status == "ok":
+        return SyncdError(f"this plan was applied already, by run {run.id}. `syncd show {run.id}` shows what it did.")
+    if run.status == "running" and is_alive:
+        return SyncdError(f"run {run.id} is applying this plan now. Wait for it to end; `syncd status` shows it.")
+    how = "failed for some records" if run.status == "partial" else "was cut off before its end"
+    return SyncdError(
+        f"run {run.id} began to apply this plan and {how}, so the plan is NOT COMPLETE. `syncd show {run.id}` shows "
+        f"what was done. `syncd run {run.job}` does the rest, or holds it for you to apply."
+    )
 
 
 def held_plan(config: Config, run: int) -> tuple[Plan, str]:
@@ -43,7 +57,7 @@ def held_plan(config: Config, run: int) -> tuple[Plan, str]:
         if row.status != "held":
             raise SyncdError(f"run {run} was not held, so it has no plan to apply. See `syncd status`.")
         if applied := store.runs.applied(row.job, held_plan_id(run)):
-            raise SyncdError(f"the plan of run {run} was applied already, by run {applied}.")
+            raise _used_up(applied, is_alive=is_locked(store.database, row.job))
         if not current or not stored:
             raise StalePlan(f"a later run of '{row.job}' was not held")
         if current.plan != row.plan:
@@ -55,7 +69,7 @@ def apply_plan(config: Config, plan: Plan, plan_id: str, was_held: bool, control
     name = config.job_names([plan.job])[0]
     with reporting(name) as report, open_job(config, name, control) as job, job.store.lock(name):
         if applied := job.store.runs.applied(name, plan_id):
-            raise SyncdError(f"this plan was applied already, by run {applied}. Plan again for what is left.")
+            raise _used_up(applied, is_alive=False)
         _verify_protected(job, plan)
         verify_current(job, plan)
         if was_held:

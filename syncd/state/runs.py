@@ -92,9 +92,10 @@ class Runs:
     def wrote(self, run: int) -> bool:
         return bool(self._database.rows("SELECT 1 FROM journal WHERE run = ? LIMIT 1", run))
 
-    def applied(self, job: str, plan_id: str) -> int | None:
+    def applied(self, job: str, plan_id: str) -> RunRow | None:
+        """The run that began to apply a plan."""
         query = "SELECT id FROM run WHERE job = ? AND plan = ? AND trigger = 'apply' AND status <> 'failed'"
-        return next((run for (run,) in self._database.rows(query, job, plan_id)), None)
+        return next((self.get(run) for (run,) in self._database.rows(query, job, plan_id)), None)
 
     def held_run(self, job: str) -> RunRow | None:
         runs = self._database.rows("SELECT run FROM held WHERE job = ?", job)

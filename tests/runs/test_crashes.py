@@ -120,3 +120,21 @@ def test_one_run_at_a_time_and_a_dead_holders_lock_is_free(site_on_either):
     release.set()
     site.run()
     assert_in_step(site)
+
+
+def test_an_apply_that_was_killed_is_not_called_applied(site):
+    site.users["on_missing"], site.target["bulk"], site.target["concurrency"] = "delete", False, 1
+    site.load(crowd(12))
+    site.people, release = crowd(1), Event()
+    held = site.run(code=3).run
+    site.front.on(lambda request, forward: release.wait() and None, "DELETE", skip=3, times=1)
+    process = site.spawn("apply", held)
+    eventually(lambda: len(site.front.writes()) == 4, "some of the deletes")
+    assert "is applying this plan now" in site("apply", held, code=1).err
+    process.kill()
+    process.wait()
+    release.set()
+    told = site("apply", held, code=1).err
+    assert ("NOT COMPLETE" in told, "syncd run staff" in told, "applied already" in told) == (True, True, False)
+    site("apply", site.run(code=3).run)
+    assert_in_step(site)
