@@ -14,6 +14,7 @@ from sqlmodel import SQLModel
 
 from syncd.core.errors import ConfigError, StateError, StateLost
 from syncd.core.masking import remember_secret
+from syncd.state.files import create_private
 
 Row = TypeVar("Row", bound=SQLModel)
 
@@ -58,6 +59,7 @@ class Database:
     def __init__(self, location: Path | str | None) -> None:
         """None is an empty state in memory."""
         self.is_postgres = isinstance(location, str)
+        self.location = location
         self.file = location if isinstance(location, Path) else None
         self._depth = 0
         self._lost: StateError | None = None
@@ -224,9 +226,8 @@ def _postgres_url(text: str) -> URL:
 def _sqlite_url(path: Path | None) -> URL:
     if path and not os.path.lexists(path):
         try:
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # SQLite gives its side files the mode of this one.
-            os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
+            # SQLite gives its side files the mode and the owner of this one.
+            create_private(path)
         except OSError as error:
             raise StateError(
                 f"cannot create the state {path}: {error.strerror}. Set `state` to a folder that syncd may write."

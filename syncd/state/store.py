@@ -58,6 +58,14 @@ class Store:
             self.database.execute(update(JobRow).where(col(JobRow.name) == name).values(values))
 
     @contextmanager
+    def announcing(self) -> Iterator[None]:
+        """A transaction that only one host is in at a time, so that two do not both tell the same news."""
+        with self.transaction():
+            if self.database.is_postgres:
+                self.database.run("SELECT pg_advisory_xact_lock(hashtext('announcing'), 1)")
+            yield
+
+    @contextmanager
     def revising(self, job: str) -> Iterator[Links]:
         """A transaction that changes a job's links, and so makes every plan from before it stale."""
         with self.transaction():

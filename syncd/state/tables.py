@@ -237,3 +237,29 @@ class ProblemRow(SQLModel, table=True):
     @property
     def problem(self) -> Problem:
         return Problem(*(getattr(self, name) for name in Problem._fields))
+
+
+class OutboxRow(SQLModel, table=True):
+    """An alert that one URL has not taken yet."""
+
+    __tablename__ = "outbox"
+
+    id: str = Field(primary_key=True)
+    url: int = Field(primary_key=True)
+    """Its number in `alerts.urls`, from 1. So the alert still arrives after the URL was corrected."""
+    event: str
+    title: str
+    body: str
+    made_at: float = Field(sa_type=Double)
+    error: str | None = None
+    """Why the last try failed."""
+
+
+class TurnRow(SQLModel, table=True):
+    """A request that still counts against a rate limit. Only PostgreSQL has any."""
+
+    __tablename__ = "turn"
+
+    pool: str = Field(primary_key=True)
+    """The target's address, and the limit."""
+    at: float = Field(primary_key=True, sa_type=Double)

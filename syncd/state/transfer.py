@@ -1,21 +1,16 @@
-"""Copies a whole state, between any two databases, and checks the copy."""
+"""Moves a whole state to another database, or backs it up."""
 
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack
-from hashlib import blake2b
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-from sqlalchemy import Table, insert, select, tuple_
 from sqlmodel import SQLModel
 
 from syncd.core.errors import ConfigError, StateError
+from syncd.state.copying import copy_tables
 from syncd.state.database import Database
 from syncd.state.store import Store, open_store
-
-_ROWS_PER_QUERY = 5000
 
 
 def copy_state(source: Store, destination: Path | str) -> dict[str, int]:
@@ -54,42 +49,4 @@ def _is_sqlite(path: Path) -> bool:
 
 
 def _copy(source: Database, destination: Database) -> dict[str, int]:
-    tables, counts = SQLModel.metadata.sorted_tables, {}
-    with source.transaction(writes=False), destination.transaction():
-        if any(next(_pages(destination, table), None) for table in tables):
-            raise ConfigError(f"{destination.place} already holds a state. Copy into an empty database.")
-        for table in tables:
-            expected = (0, 0)
-            for page in _pages(source, table):
-                destination.execute(insert(table), page)
-                expected = _summed(expected, page)
-            found = (0, 0)
-            for page in _pages(destination, table):
-                found = _summed(found, page)
-            if found != expected:
-                raise StateError(
-                    f"the table {table.name} reads back differently from {destination.place}, so nothing was "
-                    "copied. Check that the database's encoding is UTF-8."
-                )
-            counts[str(table.name)] = found[0]
-        if destination.is_postgres:
-            destination.run("SELECT setval(pg_get_serial_sequence('run', 'id'), max(id)) FROM run")
-    return counts
-
-
-def _pages(database: Database, table: Table) -> Iterator[list[dict[str, Any]]]:
-    order = list(table.primary_key)
-    query = first = select(table).order_by(*order).limit(_ROWS_PER_QUERY)
-    while True:
-        with database.translating():
-            page = [dict(row) for row in database.execute(query).mappings()]
-        if not page:
-            return
-        yield page
-        query = first.where(tuple_(*order) > tuple(page[-1][column.name] for column in order))
-
-
-def _summed(so_far: tuple[int, int], page: list[dict[str, Any]]) -> tuple[int, int]:
-    """A count and a checksum that ignore order, since databases sort text differently."""
-    digests = (blake2b(repr(row).encode(), digest_size=16).digest() for row in page)
-    return so_far[0] + len(page), so_far[1] + sum(map(int.from_bytes, digests))
+    return copy_tables(source, destination, SQLModel.metadata.sorted_tables)

@@ -7,7 +7,7 @@ import orjson
 from syncd.core.errors import ConfigError, StateError, suggest
 from syncd.core.grants import GRANTS, holder_of
 from syncd.core.records import USERS
-from syncd.state import adjustments
+from syncd.state import adjustments, outbox
 from syncd.state.journal import FORGOTTEN
 from syncd.state.lessons import copy_lessons
 from syncd.state.links import as_json
@@ -68,6 +68,9 @@ def forget_person(store: Store, job: str, who: str) -> Forgotten:
         key = _key_of(store, job, who)
         if any(key in (entry.key, entry.member) for entry in store.journal.unsettled(job)):
             raise StateError(f"a write for {who} is still in doubt. Run `syncd plan {job}` to settle it first.")
+        query = "SELECT DISTINCT name FROM journal WHERE job = ? AND kind = ? AND key = ? AND name <> ''"
+        for (name,) in database.rows(query, job, USERS, key):
+            outbox.replace_name(database, name, FORGOTTEN)
         entries = database.run(
             "UPDATE journal SET key = ?, name = ?, target_id = NULL, request = NULL, message = NULL, details = NULL, "
             "before = NULL, after = NULL WHERE job = ? AND kind = ? AND key = ?",

@@ -138,6 +138,11 @@ def test_its_journal_tells_who_had_access(stored):
     assert {f"u{number}" for number in range(1, 8)} <= known
 
 
+@pytest.mark.parametrize("stored", RELEASES[7:], ids=lambda path: path.name, indirect=True)
+def test_its_undelivered_alert_still_waits(stored):
+    assert stored("status", "--json").json["undelivered"] == stored.then["undelivered"]
+
+
 def edit_as_stored(site, *statements):
     """Without opening the state, which would migrate it."""
     site.save()
@@ -147,6 +152,32 @@ def edit_as_stored(site, *statements):
 
 
 from_1_0 = pytest.mark.parametrize("stored", [RELEASES[0]], ids=["1.0"], indirect=True)
+
+
+def rows_of(file):
+    with closing(sqlite3.connect(file)) as state:
+        tables = [name for (name,) in state.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+        return {name: set(state.execute(f"SELECT * FROM {name}")) for name in tables}
+
+
+@from_1_0
+def test_it_is_backed_up_in_its_own_format_before_the_migration(stored, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(stored.folder))
+    before = rows_of(stored.folder / "state.db")
+    stored("status")
+    [backup] = stored.folder.glob("*backup*")
+    assert (backup.name.endswith(".db.format-0001.backup"), backup.stat().st_mode & 0o77) == (True, 0)
+    assert rows_of(backup) == before
+
+
+@from_1_0
+def test_it_is_not_migrated_without_its_backup(stored, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(stored.folder))
+    for name in ("state", "postgresql"):
+        (stored.folder / f"{name}.db.format-0001.backup").mkdir()
+    assert "was not upgraded" in stored("status", code=1).err
+    with closing(Database(load_config(stored.folder / "syncd.yaml").state)) as database:
+        assert database.rows("SELECT * FROM alembic_version") == [("0001",)]
 
 
 @from_1_0
