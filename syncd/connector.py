@@ -9,7 +9,7 @@ from syncd.core.lessons import Lessons
 from syncd.core.masking import remember_secret, scrub
 from syncd.core.options import ConfigPath, Duration, OneOrMany, Settings, is_loopback
 from syncd.core.paths import AttributePath, as_list, changed_paths, flatten, holds, member, merge, nest, parse_path
-from syncd.core.ports import Granting, Listener, NoAuditTrail, Reread, Source, Target, require_names
+from syncd.core.ports import Granting, Listener, NoAuditTrail, Reread, Source, TakeTurn, Target, require_names
 from syncd.core.records import GROUPS, USERS, BadRecord, Record, Unreadable, field_name
 from syncd.core.resources import Objection, Resource, Shape, Traits, Values
 from syncd.core.throttling import count_throttling
@@ -55,6 +55,7 @@ __all__ = [
     "Source",
     "SourceError",
     "Status",
+    "TakeTurn",
     "Target",
     "TargetError",
     "Trail",

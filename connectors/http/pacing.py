@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from threading import Condition, Lock
 
+from syncd.connector import TakeTurn
+
 # Our clock and the server's see one request at slightly different moments.
 _WINDOW_MARGIN = 1.05
 _LONGEST_BACKOFF = 30
@@ -125,3 +127,21 @@ def _pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]
 def shared_pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> Pacer:
     with _registry_lock:
         return _pacer(address, concurrency, limits)
+
+
+class SharedLimits:
+    """The limits again, for the requests of all hosts together."""
+
+    def __init__(self, take_turn: TakeTurn, limits: tuple[tuple[int, float], ...]) -> None:
+        self._take_turn = take_turn
+        self._limits = [(most, seconds * _WINDOW_MARGIN) for most, seconds in limits]
+        self._turnstile = Lock()
+
+    def acquire(self, cancelled: Callable[[], bool]) -> bool:
+        """False if cancelled first."""
+        with self._turnstile:
+            while not cancelled():
+                if not (wait := self._take_turn(self._limits)):
+                    return True
+                time.sleep(min(wait, _POLL_SECONDS))
+        return False

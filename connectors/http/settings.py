@@ -125,7 +125,7 @@ class RequestSettings(TlsSettings):
     concurrency: int = Field(16, ge=1, le=256)
     """The most requests at once. syncd backs off by itself."""
     rate_limit: OneOrMany[Rate] = Field(default_factory=list)
-    """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. The jobs of one process share them."""
+    """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. Jobs share them, and hosts share a target's."""
     timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0))
     """How long a request may take in all. A large reply gets one more second for each 64 kB."""
     backoff: Duration = Field(timedelta(seconds=0.5))

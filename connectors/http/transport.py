@@ -13,11 +13,11 @@ import orjson
 
 from connectors.http.auth import Credentials
 from connectors.http.messages import Api, Reply, Request, Unanswered
-from connectors.http.pacing import backoff, shared_pacer
+from connectors.http.pacing import SharedLimits, backoff, shared_pacer
 from connectors.http.settings import ConnectionSettings, origin_of, parse_rate
 from connectors.http.wire import ReplyTooLarge, Wire
 from connectors.tls import is_about_our_certificate
-from syncd.connector import count_throttling
+from syncd.connector import TakeTurn, count_throttling
 
 LONGEST_PAUSE = 15 * 60
 _TRIES = 4
@@ -53,8 +53,9 @@ class Transport:
         self._backoff = settings.backoff.total_seconds()
         self._wire = Wire(settings, api)
         self._credentials = Credentials(settings, self._post_form, api.sign_in_advice)
-        limits = (*map(parse_rate, settings.rate_limit), *api.rate_limits)
-        self._pacer = shared_pacer(self._base, settings.concurrency, limits)
+        self._limits = (*map(parse_rate, settings.rate_limit), *api.rate_limits)
+        self._pacer = shared_pacer(self._base, settings.concurrency, self._limits)
+        self._shared_limits: SharedLimits | None = None
         self._most_stuck_writes = settings.concurrency + 3
         self._stuck_writes = 0
         self._down: str | None = None
@@ -64,6 +65,9 @@ class Transport:
         """Requests that other threads are waiting to send, or to send again, never go."""
         self._down = self._down or "the run has ended."
         self._wire.close()
+
+    def share_limits(self, take_turn: TakeTurn) -> None:
+        self._shared_limits = SharedLimits(take_turn, self._limits) if self._limits else None
 
     def ending(self) -> bool:
         return self._down is not None or self._stop.is_set()
@@ -111,7 +115,7 @@ class Transport:
     ) -> tuple[Reply, bool]:
         if self._pacer.pause > LONGEST_PAUSE:
             raise self._fatal(tries, f"it asks syncd to wait {self._pacer.pause / 60:.0f} minutes. Run again then.")
-        if (sent_at := self._pacer.acquire(self.ending)) is None:
+        if (sent_at := self._await_turn()) is None:
             raise self._unanswered(tries, self._down or "stopped on request.", fatal=self._down is not None)
         tries.attempts += 1
         accepted = False
@@ -127,6 +131,16 @@ class Transport:
             return reply, throttled
         finally:
             self._pacer.release(accepted)
+
+    def _await_turn(self) -> float | None:
+        """Its time, or None if the run ends first."""
+        sent_at = self._pacer.acquire(self.ending)
+        if sent_at is None or not self._shared_limits:
+            return sent_at
+        if self._shared_limits.acquire(self.ending):
+            return time.monotonic()
+        self._pacer.release(accepted=False)
+        return None
 
     def _is_throttled(self, reply: Reply) -> bool:
         return reply.status in (429, 503) or (reply.status == 403 and self._api.is_rate_limit(reply))

@@ -28,6 +28,7 @@ from syncd.connector import (
     Resource,
     Shape,
     Status,
+    TakeTurn,
     Target,
     TargetError,
     Trail,
@@ -55,6 +56,9 @@ class ScimTarget(Target):
 
     def close(self) -> None:
         self._dialect.transport.close()
+
+    def share_limits(self, take_turn: TakeTurn) -> None:
+        self._dialect.transport.share_limits(take_turn)
 
     def traits(self, shape: Shape) -> Traits:
         return self._dialect.traits(shape)

@@ -15,6 +15,8 @@ from syncd.core.records import BadRecord, Record
 from syncd.core.resources import Objection, Resource, Shape, Traits, Values
 from syncd.core.writes import Form, Op, Outcome, Write
 
+TakeTurn = Callable[[Sequence[tuple[int, float]]], float]
+
 
 class Listener(Protocol):
     """Hears what a source's watch has to tell."""
@@ -190,6 +192,12 @@ class Target(ABC):
 
     def remember(self, lessons: Lessons) -> None:  # noqa: B027 (not every target has something to learn)
         """Gives the target what earlier runs found out about it. What it adds is stored too."""
+
+    def share_limits(self, take_turn: TakeTurn) -> None:  # noqa: B027 (not every target has a rate limit)
+        """Where hosts share the state. Any thread may call `take_turn` with limits as (requests, seconds).
+
+        It gives 0 and counts one request, or else the seconds after which to ask again.
+        """
 
     def forms(self, shape: Shape, write: Write) -> Sequence[Form]:
         """The ways to send a write, the usual one first. syncd tries the next when one is refused or ignored."""

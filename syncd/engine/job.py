@@ -22,6 +22,7 @@ from syncd.settings.secret_commands import secrets_read_once
 from syncd.state.lessons import load_lessons, save_lessons
 from syncd.state.links import Links
 from syncd.state.store import Store, open_store
+from syncd.state.turns import Turns
 
 SECONDS_TO_STOP = 8
 """How long a process that was asked to stop waits for its runs."""
@@ -172,11 +173,20 @@ def _clock(target: Target) -> Clock:
 
 
 @contextmanager
+def _sharing_limits(target: Target, store: Store) -> Iterator[None]:
+    with ExitStack() as stack:
+        if isinstance(url := store.database.location, str):
+            target.share_limits(stack.enter_context(closing(Turns(url, target.address))).take)
+        yield
+
+
+@contextmanager
 def open_job(config: Config, name: str, control: Control, create: bool = True) -> Iterator[Job]:
     with (
         secrets_read_once(),
         closing(config.open_target(config.file.jobs[name].target, control.stop)) as target,
         open_store(config.state, create, lambda: _clock(target).latest) as store,
+        _sharing_limits(target, store),
     ):
         lessons = load_lessons(store.database, target.address)
         target.remember(lessons)

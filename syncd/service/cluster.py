@@ -10,14 +10,12 @@ import procrastinate
 import structlog
 from procrastinate.exceptions import AlreadyEnqueued, ConnectorException
 from procrastinate.jobs import Status
-from procrastinate.schema import SchemaManager
 
 from syncd.core.errors import StateLost
 from syncd.service.dispatch import line_of
+from syncd.service.queue_schema import prepare_queue
 from syncd.service.runner import Runner
 from syncd.state.database import POSTGRES_CLIENT
-from syncd.state.schema import MIGRATION_LOCK
-from syncd.state.store import open_store
 
 _USUAL_SLOTS = 4
 _HEARTBEAT_SECONDS = 2
@@ -34,7 +32,7 @@ class Cluster:
     shared = True
 
     def __init__(self, runner: Runner, url: str) -> None:
-        _install_queue(url)
+        prepare_queue(url)
         self._runner = runner
         self._url = url
         self._slots = runner.config.file.daemon.slots or _USUAL_SLOTS
@@ -139,12 +137,3 @@ class Cluster:
             except ConnectorException:
                 # Another host was quicker; if it was an outage, the next look finds the entry again.
                 self._ended.add(entry.id)
-
-
-def _install_queue(url: str) -> None:
-    with open_store(url) as store, store.transaction():
-        store.database.run("SELECT pg_advisory_xact_lock(?)", MIGRATION_LOCK)
-        if not store.database.rows(
-            "SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename = ?", "procrastinate_jobs"
-        ):
-            store.database.script(SchemaManager.get_schema())

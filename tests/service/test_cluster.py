@@ -1,12 +1,15 @@
 """Several daemons on one PostgreSQL."""
 
 import time
+from contextlib import closing
 from threading import Event
 
 import psycopg
 
+from syncd.state.store import open_store
+from syncd.state.turns import Turns
 from tests.support.postgres import Postgres
-from tests.support.site import crowd, events
+from tests.support.site import crowd, events, syncd
 
 
 def assert_everyone_once(site):
@@ -69,3 +72,30 @@ def test_a_host_that_loses_the_database_stops_writing_and_goes_on_later(site, we
         assert_everyone_once(site)
         assert web.get("/healthz").status_code == 200
         assert postgres.password not in daemon.log.read_text()
+
+
+def test_hosts_share_a_targets_rate_limit(site, shared_postgres):
+    """The limit is so low that every request which it lets through has arrived long before the next may go."""
+    site.config["state"] = shared_postgres.new_database()
+    site.people, site.target["rate_limit"], site.target["bulk"] = crowd(30), "12/h", False
+    for name, half in (("staff", 0), ("others", 1)):
+        site.config["jobs"][name] = site.job | {"users": site.users | {"where": f"id | int % 2 == {half}"}}
+    hosts = [site.spawn("run", name) for name in ("staff", "others")]
+    site.until(lambda: len(site.front.requests) >= 12, "the requests that the limit allows")
+    site.until(
+        lambda: all(job["running"] for job in syncd("status", "--json", folder=site.folder).json["jobs"]), "both"
+    )
+    time.sleep(1)
+    for host in hosts:
+        host.terminate()
+    assert ([host.wait() for host in hosts], len(site.front.requests)) == ([1, 1], 12)
+
+
+def test_a_shared_limit_frees_its_turns_as_they_age(shared_postgres):
+    url = shared_postgres.new_database()
+    with open_store(url) as store, closing(Turns(url, "a")) as one, closing(Turns(url, "a")) as other:
+        limits = [(2, 100.0), (3, 1000.0)]
+        assert (one.take(limits), other.take(limits)) == (0, 0)
+        assert 0 < one.take(limits) <= 100
+        store.database.run("UPDATE turn SET at = at - 101")
+        assert (other.take(limits), one.take(limits) > 100) == (0, True)
