@@ -18,6 +18,13 @@ groups:
         expr: time() - max by (sync_job) (syncd_last_success_timestamp_seconds) > 3 * 3600
         for: 10m
         annotations: {summary: "Job {{ $labels.sync_job }} has had no clean run for three hours"}
+      - alert: SyncdOverdue
+        expr: max by (sync_job) (syncd_overdue) == 1
+        annotations: {summary: "Job {{ $labels.sync_job }} is late, or its run takes too long; see syncd status"}
+      - alert: SyncdAlertsUndelivered
+        expr: max(syncd_undelivered_alerts) > 0
+        for: 15m
+        annotations: {summary: "One of syncd's alert URLs takes no alerts; syncd status says why"}
       - alert: SyncdLeaverKeepsAccess
         expr: max by (sync_job) (syncd_failing_removals) > 0
         for: 5m

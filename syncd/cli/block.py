@@ -53,7 +53,7 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
     for name in unrun if jobs else config.file.jobs:
         complain(f"job '{name}' has no account of theirs. {_FROM_NOW_ON}", "warning")
     body = [block_story(made), *(line for report in reports for line in _told(report))]
-    if fault := announce_block(config, f"{person.login} is blocked", body):
+    for fault in announce_block(config, f"{person.login} is blocked", body):
         complain(fault, "warning")
     return session.finish(reports)
 

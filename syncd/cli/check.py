@@ -45,7 +45,7 @@ def _service(config: Config, send_alert: bool, reads_secrets: bool) -> list[Find
     config.job_names()
     if not config.file.alerts.urls and not send_alert:
         return []
-    from syncd.service.alerts import deliver, notifier
+    from syncd.service.alert_urls import check_urls, send, url_numbers
 
     if not reads_secrets and any(url.kind != "text" for url in config.file.alerts.urls):
         return []
@@ -54,15 +54,11 @@ def _service(config: Config, send_alert: bool, reads_secrets: bool) -> list[Find
             url.reveal()
     except ConfigError as error:
         return [Finding("alerts", "failed" if send_alert else "warning", str(error), 2 * send_alert)]
-    services = notifier(config)
+    check_urls(config)
     if not send_alert:
         return [Finding("alerts", "ok", "the URLs are valid; --alerts sends a test")]
-    if not services:
+    if not config.file.alerts.urls:
         raise SyncdError("there is nowhere to send an alert. Add `alerts: {urls: [...]}` to the config.")
-    failed = deliver(services, "syncd: a test", "Alerts reach you.", "recovered")
-    message = (
-        f"{', '.join(failed)} did not take the test. Check it, and that its server is up."
-        if failed
-        else "a test was sent"
-    )
-    return [Finding("alerts", "failed" if failed else "ok", message, int(bool(failed)))]
+    causes = {n: send(config, n, "syncd: a test", "Alerts reach you.", "recovered") for n in url_numbers(config)}
+    failed = [f"URL {number} did not take the test: {cause}" for number, cause in causes.items() if cause]
+    return [Finding("alerts", "failed", one, 1) for one in failed] or [Finding("alerts", "ok", "a test was sent")]

@@ -1,5 +1,7 @@
 """`syncd run`."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 from syncd.cli.session import Session
@@ -8,6 +10,7 @@ from syncd.core.errors import SyncdError, UnknownKey
 from syncd.engine.job import Control
 from syncd.engine.report import Report
 from syncd.engine.triggers import MANUAL, SCHEDULE
+from syncd.settings.config import Config
 
 
 def run(session: Session, jobs: list[str] | None, only: str | None, scheduled: bool) -> int:
@@ -22,13 +25,24 @@ def run(session: Session, jobs: list[str] | None, only: str | None, scheduled: b
         if isinstance(report.failure, UnknownKey) and len(names) > 1:
             lacking_the_key.append(report.failure)
             report.failure = None
-        if scheduled:
-            from syncd.service.alerts import Announcer
-
-            Announcer().tell(config, report)
+        tell(report)
         return report
 
-    reports = session.each((partial(work, name) for name in names), session.printer.carried_out)
+    with _announcing(config) if scheduled else nullcontext(lambda report: None) as tell:
+        reports = session.each((partial(work, name) for name in names), session.printer.carried_out)
     if len(lacking_the_key) == len(names):
         raise lacking_the_key[0]
     return session.finish(reports)
+
+
+@contextmanager
+def _announcing(config: Config) -> Iterator[Callable[[Report], None]]:
+    from syncd.service.alerts import Announcer
+    from syncd.service.overseer import Overseer
+
+    announcer = Announcer()
+    overseer = Overseer(lambda: config, announcer)
+    try:
+        yield partial(announcer.tell, config)
+    finally:
+        overseer.finish()

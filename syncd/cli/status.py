@@ -9,6 +9,7 @@ from syncd.cli.terminal import Part, print_json, say, status_word
 from syncd.commands.status import JobStatus, job_status
 from syncd.commands.wording import (
     NAMES_LISTED,
+    about_backlog,
     block_story,
     cannot_see,
     iso,
@@ -21,24 +22,29 @@ from syncd.commands.wording import (
     watch_standing,
 )
 from syncd.settings.config import load_config
+from syncd.state.outbox import backlogs
 from syncd.state.store import open_store
 from syncd.state.watches import DROPPED, STOPPED, Watch
 
 _PROBLEMS_SHOWN = 20
-_SECONDS_UNTIL_OVERDUE = 60
+_SECONDS_UNTIL_LATE = 60
 
 
 def show_status(path: Path | None, jobs: list[str] | None, json: bool) -> None:
     config = load_config(path)
     with open_store(config.state, create=False) as store:
         statuses = [job_status(config, store, name) for name in config.job_names(jobs)]
-        blocks = store.blocks.in_force()
+        blocks, undelivered = store.blocks.in_force(), backlogs(store.database)
     if json:
-        print_json({"jobs": [_json(status) for status in statuses], "blocks": list(map(block_json, blocks))})
-    for status in () if json else statuses:
+        alerts = [backlog._asdict() | {"since": iso(backlog.since)} for backlog in undelivered]
+        print_json({"jobs": list(map(_json, statuses)), "blocks": list(map(block_json, blocks)), "undelivered": alerts})
+        return
+    for status in statuses:
         _show(status, Printer(None, ["-c", str(path)] if path else []))
-    for block in () if json else blocks:
+    for block in blocks:
         say(("blocked: ", "bold"), block_story(block))
+    for backlog in undelivered:
+        say(("alerts: ", "bold"), (about_backlog(backlog), "red"))
 
 
 def _row(label: str, *parts: Part) -> None:
@@ -53,6 +59,8 @@ def _show(status: JobStatus, printer: Printer) -> None:
     row, last = status.row, status.last
     marks = f"{', drifted' if row.drift else ''}{', paused' if row.paused else ''}"
     say((f"{row.name}: ", "bold"), status_word(status.word), (marks, "yellow"))
+    if status.overdue:
+        _row("overdue", (status.overdue, "red"))
     if status.running:
         _row("running", f"run {status.running.id} on {status.running.host}, since {_when(status.running.started_at)}")
     if last:
@@ -104,8 +112,10 @@ def _next_run(status: JobStatus, printer: Printer) -> str:
         return "none: the job has no schedule"
     if row.next_run_at is None:
         return f"{status.schedule}, once `syncd daemon` runs"
-    if row.next_run_at < time.time() - _SECONDS_UNTIL_OVERDUE:
-        return f"OVERDUE since {_when(row.next_run_at)}. Is the daemon running?"
+    if row.next_run_at < time.time() and status.running:
+        return f"as soon as this one ends; {status.schedule}"
+    if row.next_run_at < time.time() - _SECONDS_UNTIL_LATE:
+        return f"was due at {_when(row.next_run_at)}. Is the daemon running?"
     return f"{_when(row.next_run_at)}; {status.schedule}"
 
 
@@ -114,6 +124,7 @@ def _json(status: JobStatus) -> Json:
     return {
         "job": row.name,
         "status": status.word,
+        "overdue": status.overdue,
         "paused": row.paused is not None,
         "schedule": status.schedule,
         "last_run": run_json(status.last),

@@ -29,7 +29,7 @@ def unblock(session: Session, who: str, yes: bool) -> int:
         admin = end_blocks(config, store, blocks)
     words = f"{name} is no longer blocked. Each job's next run gives back what its source says."
     say(words, to=session.aside)
-    if fault := announce_block(config, f"{name} is no longer blocked", [f"{admin} has ended the block.", words]):
+    for fault in announce_block(config, f"{name} is no longer blocked", [f"{admin} has ended the block.", words]):
         complain(fault, "warning")
     return session.finish([Report(job, notices=[words]) for job in config.file.jobs])
 

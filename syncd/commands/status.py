@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from syncd.commands.lateness import lateness
 from syncd.core.plan import Problem
 from syncd.engine.blocked import keeping_access_despite_blocks
 from syncd.engine.holding import held_by
@@ -28,6 +29,8 @@ class JobStatus:
     watches: list[Watch]
     unblocked: list[Problem]
     """The people who keep access although they are blocked."""
+    overdue: str | None
+    """Why the job is overdue."""
 
     @property
     def notices(self) -> list[str]:
@@ -35,17 +38,20 @@ class JobStatus:
 
     @property
     def word(self) -> str:
-        """`new`, `ok`, `partial`, `held`, `failed`, `stopped` or `interrupted`."""
+        """`new`, `ok`, `partial`, `held`, `overdue`, `failed`, `stopped` or `interrupted`."""
         if self.last and self.last.status in ("failed", "stopped", "interrupted"):
             return self.last.status
         if self.held:
             return "held"
         if self.problems or self.unblocked:
             return "partial"
+        if self.overdue:
+            return "overdue"
         return "ok" if self.last else "new"
 
 
-def job_status(config: Config, store: Store, name: str) -> JobStatus:
+def latest_runs(store: Store, name: str) -> tuple[RunRow | None, RunRow | None]:
+    """The last that ended or died, and the one under way."""
     runs = store.runs.recent(name, 2, (*FULL_RUNS, UNDO))
     running = None
     if runs and runs[0].status == "running":
@@ -55,11 +61,16 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
             # Unless it has just ended, its process died.
             runs = store.runs.recent(name, 1, (*FULL_RUNS, UNDO))
             runs[0].status = runs[0].status.replace("running", "interrupted")
+    return next(iter(runs), None), running
+
+
+def job_status(config: Config, store: Store, name: str) -> JobStatus:
+    row, (last, running) = store.job(name), latest_runs(store, name)
     schedule = config.file.jobs[name].schedule
     held, problems = store.runs.held_run(name), store.runs.problems(name)
     waiting = held_by(store, held).waiting if held else []
-    last = next(iter(runs), None)
     watches = [watch for source in config.watched_sources(name) for watch in watches_of(store.database, source)]
     rhythm = schedule.text if schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
-    return JobStatus(store.job(name), rhythm, last, running, held, problems, waiting, watches, unblocked)
+    overdue = lateness(config, store, row, running)
+    return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue)

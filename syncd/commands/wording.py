@@ -16,6 +16,7 @@ from syncd.core.records import GROUPS, USERS
 from syncd.core.words import short_path, shown
 from syncd.core.writes import Op
 from syncd.engine.report import Drift
+from syncd.state.outbox import Backlog
 from syncd.state.tables import RunRow
 from syncd.state.watches import DROPPED, STOPPED, Watch
 
@@ -173,9 +174,19 @@ def local(moment: float) -> str:
 
 def relative(moment: float) -> str:
     seconds = moment - time.time()
-    size, unit = next((unit for unit in _UNITS if abs(seconds) >= unit[0] * 2), (1, "s"))
-    span = f"{abs(seconds) / size:.0f} {unit}"
-    return f"in {span}" if seconds > 0 else f"{span} ago"
+    return f"in {span(seconds)}" if seconds > 0 else f"{span(-seconds)} ago"
+
+
+def span(seconds: float) -> str:
+    size, unit = next((unit for unit in _UNITS if seconds >= unit[0] * 2), (1, "s"))
+    return f"{seconds / size:.0f} {unit}"
+
+
+def about_backlog(backlog: Backlog) -> str:
+    return (
+        f"URL {backlog.url} has not taken {several(backlog.alerts, 'alert')} since {local(backlog.since)}: "
+        f"{backlog.error} `syncd check --alerts` tries the URLs."
+    )
 
 
 def about_drift(job: str, places: int) -> str:

@@ -22,7 +22,7 @@ def shown(value: Any, path: str = "") -> str:
 
 
 # Control characters, and those that reorder the text around them.
-_STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 
 
 def inert(text: str) -> str:

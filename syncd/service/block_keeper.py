@@ -47,7 +47,7 @@ class BlockKeeper:
             ]
         self._settled = None if due else seen
         # No change in a source would make a watching job give the access back.
-        if ended != (ended if self._ended is None else self._ended):
+        if self._ended not in (None, ended):
             for name in (name for name, job in config.file.jobs.items() if job.watch):
                 self._runner.request(name, WATCH)
         self._ended = ended
@@ -64,5 +64,5 @@ class BlockKeeper:
         if report.run and report.status != "ok":
             wait = min(wait * 2, _LONGEST_WAIT_AFTER_A_REFUSAL)
             self._refusals[job] = wait, time.monotonic() + wait
-        elif report.failure:
+        elif report.failure and not report.stopped:
             log.error("block", job=job, status=report.status, message=report.message)

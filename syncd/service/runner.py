@@ -38,7 +38,7 @@ class Runner:
         self._put_off: dict[str, Timer] = {}
         self._failing: dict[str, tuple[set[str], int]] = {}
         """By job, the signatures of what failed in its last watch run, and the wait that followed."""
-        self._announcer = Announcer()
+        self.announcer = Announcer()
         self._lock = Lock()
         self._runs: Counter[tuple[str, ...]] = Counter()
         self._operations: Counter[tuple[str, ...]] = Counter()
@@ -82,10 +82,10 @@ class Runner:
             found = Counter(drift.kind for drift in report.drift or ())
             level = log.warning if report.unrepaired else log.info
             level("reconciled", job=job, **found, unrepaired=report.unrepaired, audit=report.audit)
-        elif report.failure and not report.run:
+        elif report.failure and not report.run and not report.stopped:
             log.error(task if task == RECONCILE else "run", job=job, status=report.status, message=report.message)
         self._count(report)
-        self._announcer.tell(config, report)
+        self.announcer.tell(config, report)
         report.plan = report.drift = None
         # Collections are rare in this process, and a run leaves cycles behind. A whole one searches the snapshot too.
         gc.collect(1 if report.is_narrow else 2)

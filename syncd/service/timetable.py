@@ -12,13 +12,14 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from syncd.commands.lateness import last_activity
 from syncd.core.errors import StateError
 from syncd.engine.triggers import SCHEDULE
 from syncd.service.dispatch import Dispatcher
 from syncd.service.runner import RECONCILE
 from syncd.settings.config import Config
 from syncd.settings.schedule import Schedule
-from syncd.state.store import open_store
+from syncd.state.store import Store, open_store
 
 _SECONDS_UNTIL_STUCK = 30
 _COLUMNS = {SCHEDULE: "next_run_at", RECONCILE: "next_reconcile_at"}
@@ -106,10 +107,18 @@ class Timetable:
                 due[name, task] = job.next_run_time.timestamp()
         if changed := due.items() - self._published.items():
             with suppress(StateError), open_store(self._state) as store:
+                news = {entry: moment for entry, moment in changed if not (moment and self._still_waits(store, *entry))}
                 with store.transaction():
-                    for (name, task), moment in sorted(changed, key=lambda item: item[0]):
+                    for (name, task), moment in sorted(news.items()):
                         store.set_job(name, **{_COLUMNS[task]: moment})
-                self._published = due
+                self._published |= news
+
+    def _still_waits(self, store: Store, name: str, task: str) -> bool:
+        """A tick stays the next one until a run has followed it, so that a job which gets no turn falls overdue."""
+        tick = self._published.get((name, task))
+        if task != SCHEDULE or not tick or tick > time.time() or store.job(name).paused:
+            return False
+        return (last_activity(store, name) or 0) < tick
 
     def stop(self) -> None:
         self._scheduler.pause()

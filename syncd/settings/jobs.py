@@ -1,6 +1,6 @@
 """The settings of a job."""
 
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -172,6 +172,8 @@ class JobSettings(Settings):
     """When the daemon runs the job: `every 5m`, or a cron line."""
     timezone: ZoneName | None = None
     """The zone of cron lines and of `today`. Default: the machine's."""
+    overdue_after: Duration | None = Field(None, ge=timedelta(seconds=1))
+    """How long a run may take, and how late it may start. Default: ten ticks, but between a minute and an hour."""
     watch: bool = False
     """Also run as soon as a source changes."""
     reconcile: Annotated[

@@ -38,7 +38,7 @@ class AlertSettings(Settings):
     events: OneOrMany[AlertEvent] = Field(["held", "failed", "drift", "recovered"])
     """The changes of state to announce. A block and its end always are."""
     heartbeat: Secret | None = None
-    """A URL that the daemon fetches after a run, as long as no job is failing or held."""
+    """A URL that the daemon fetches after a run, as long as no job is failing, held or overdue."""
 
 
 class JournalSettings(Settings):

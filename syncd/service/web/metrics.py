@@ -1,5 +1,6 @@
 """`/metrics`. Gauges come from the state, so they hold across restarts and hosts; counters are this process's."""
 
+import time
 from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -9,6 +10,7 @@ from prometheus_client.registry import Collector
 from syncd.commands.status import JobStatus, job_status
 from syncd.core.throttling import throttling_counts
 from syncd.service.runner import Runner
+from syncd.state.outbox import backlogs
 from syncd.state.store import open_store
 
 # Not `job`, which Prometheus keeps for the scrape's own name.
@@ -23,6 +25,11 @@ _GAUGES: dict[str, tuple[str, Callable[[JobStatus], float | None]]] = {
         lambda s: s.last.finished_at - s.last.started_at if s.last and s.last.finished_at else None,
     ),
     "failed": ("1 if its last run failed as a whole.", lambda status: status.word == "failed"),
+    "overdue": ("1 while a run is late, or takes too long.", lambda status: status.overdue is not None),
+    "running_seconds": (
+        "How long the run under way has taken; 0 if there is none.",
+        lambda status: time.time() - status.running.started_at if status.running else 0,
+    ),
     "held": ("1 while the guard holds a plan.", lambda status: status.held is not None),
     "paused": ("1 while its schedule is paused.", lambda status: status.row.paused is not None),
     "failing_records": ("Records that are failing.", lambda status: len(status.problems)),
@@ -43,6 +50,8 @@ class _Figures(Collector):
         config = self._runner.config
         with open_store(config.state) as store:
             statuses = [job_status(config, store, name) for name in config.file.jobs]
+            undelivered = sum(backlog.alerts for backlog in backlogs(store.database))
+        yield GaugeMetricFamily("syncd_undelivered_alerts", "Alerts that a URL has not taken.", undelivered)
         for name, (meaning, value_of) in _GAUGES.items():
             gauge = GaugeMetricFamily(f"syncd_{name}", meaning, labels=[_JOB])
             for status in statuses:

@@ -21,11 +21,13 @@ from syncd.commands.who import blocks_of, standings
 from syncd.core.errors import ConfigError
 from syncd.core.persons import whole_name
 from syncd.core.records import USERS
+from syncd.core.words import inert
 from syncd.engine.manager_names import as_shown, named
 from syncd.service.runner import Runner
 from syncd.service.web.held_plans import Choice, digest_of
 from syncd.settings.config import SEARCHED
 from syncd.state.journal import Search
+from syncd.state.outbox import backlogs
 from syncd.state.runs import problems_of
 from syncd.state.store import Store, open_store
 from syncd.state.tables import RunRow
@@ -34,9 +36,16 @@ _RUNS_CHARTED = 40
 _CHANGES_SHOWN = 300
 _LOWEST_BAR = 16
 
+
+def _as_text(value: object) -> object:
+    """Escaping HTML leaves the marks that reorder a line. A macro's output is no plain `str`."""
+    return inert(value) if type(value) is str else value
+
+
 _templates = Environment(
     loader=PackageLoader("syncd.service.web", "templates"),
     autoescape=True,
+    finalize=_as_text,
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -73,9 +82,9 @@ class Pages:
         config = self._runner.config
         with open_store(config.state) as store:
             jobs = [(job_status(config, store, name), _bars(store, name)) for name in config.file.jobs]
-            blocks = store.blocks.in_force()
+            about = {"blocks": store.blocks.in_force(), "backlogs": backlogs(store.database)}
         jobs.sort(key=lambda job: job[0].word in ("ok", "new"))
-        return render("overview", jobs=jobs, blocks=blocks, settings=config.file.jobs, command=self._command)
+        return render("overview", jobs=jobs, **about, settings=config.file.jobs, command=self._command)
 
     def _job(self, request: Request) -> Response:
         config = self._runner.config

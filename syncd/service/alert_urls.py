@@ -1,0 +1,87 @@
+"""Sends one alert to one Apprise URL, and says why if that fails."""
+
+import logging
+import re
+from functools import partial
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from syncd.core.deadlines import within
+from syncd.core.errors import ConfigError
+from syncd.core.masking import scrub
+from syncd.core.words import inert
+from syncd.settings.config import Config
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+SECONDS_TO_SEND = 30
+_LONGEST_CAUSE = 500
+_SHORTEST_TOKEN = 4
+_SEVERITIES = {"held": "warning", "failed": "failure", "drift": "warning", "recovered": "success", "blocked": "warning"}
+# Apprise logs a server's own words for debugging only, beside lines that hold the URL's secrets.
+_DETAILS = re.compile(r"(?:Socket Exception|Response Details):\s*(.*)", re.DOTALL)
+
+
+def check_urls(config: Config) -> None:
+    """Raises ConfigError for a URL that Apprise does not know."""
+    for number in url_numbers(config):
+        _service(config, number)
+
+
+def url_numbers(config: Config) -> range:
+    return range(1, len(config.file.alerts.urls) + 1)
+
+
+def send(config: Config, number: int, title: str, body: str, event: str) -> str | None:
+    """Gives the cause if the URL did not take it."""
+    try:
+        service = _service(config, number)
+        secrets = _tokens(config.file.alerts.urls[number - 1].reveal(), service)
+    except ConfigError as error:
+        return scrub(str(error))
+    try:
+        cause = within(SECONDS_TO_SEND, partial(_notify, service, title, body, event))
+    except TimeoutError:
+        cause = f"it did not finish its answer within {SECONDS_TO_SEND} s"
+    if cause is None:
+        return None
+    words = " ".join(scrub(cause, secrets).split())[:_LONGEST_CAUSE].rstrip(".")
+    return inert(f"{service.service_name}: {words or 'it gave no reason'}.")
+
+
+def _service(config: Config, number: int) -> "NotifyBase":
+    from apprise import Apprise
+
+    if service := Apprise.instantiate(config.file.alerts.urls[number - 1].reveal()):
+        return service
+    raise ConfigError(
+        f"{config.document.place('alerts', 'urls', number - 1)}: alerts.urls: URL {number} is not an Apprise "
+        "URL. Write mailto://..., slack://..., or for a webhook jsons://host/path (json:// without TLS)."
+    )
+
+
+def _notify(service: "NotifyBase", title: str, body: str, event: str) -> str | None:
+    from apprise import Apprise, NotifyFormat
+
+    logger = logging.getLogger("apprise")
+    logger.propagate = False
+    logger.setLevel(logging.DEBUG)
+    # Declared as text, a source's words are escaped for a service that shows HTML.
+    options = {"notify_type": _SEVERITIES[event], "body_format": NotifyFormat.TEXT}
+    with Apprise(service).notify(body, title, **options, log_level=logging.DEBUG) as result:  # type: ignore[arg-type]
+        if result:
+            return None
+        entries = list(result.logs())
+    warnings = [entry.message for entry in entries if entry.level in ("WARNING", "ERROR")]
+    details = [found[1] for entry in entries if (found := _DETAILS.match(entry.message)) and found[1] != "b''"]
+    return " ".join([*(f"{warning.rstrip('.')}." for warning in dict.fromkeys(warnings)), *dict.fromkeys(details)])
+
+
+def _tokens(url: str, service: "NotifyBase") -> set[str]:
+    """Any part of a URL may be one, also a path or what looks like a host. A library's error may quote it alone."""
+    parts = {part for text in (url, unquote(url)) for part in re.split(r"[/?&=:@]", text.partition("://")[2])}
+    is_host_public = service.host and service.host in service.url(privacy=True)  # type: ignore[no-untyped-call]
+    public = {service.host if is_host_public else "", str(service.port), getattr(service, "smtp_host", "")}
+    names = set(re.findall(r"[?&](\w+)=", url))
+    return {part for part in parts - public - names if len(part) >= _SHORTEST_TOKEN}

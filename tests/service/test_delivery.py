@@ -1,0 +1,135 @@
+"""Alerts that a URL does not take."""
+
+import time
+from contextlib import contextmanager
+from socketserver import StreamRequestHandler, ThreadingTCPServer
+from threading import Thread
+
+import pytest
+
+from syncd.service import alert_urls
+from syncd.state import outbox
+from tests.support.http import Answer, refuse
+from tests.support.machine import free_port
+from tests.support.scripted import Scripted
+from tests.support.site import crowd, events
+
+
+@contextmanager
+def mail_server_that_relays_nothing():
+    class Handler(StreamRequestHandler):
+        def handle(self):
+            self.wfile.write(b"220 sample\r\n")
+            for line in self.rfile:
+                self.wfile.write(
+                    b"554 5.7.1 Relay access denied\r\n" if line.upper().startswith(b"RCPT") else b"250 ok\r\n"
+                )
+
+    with ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"mailto://127.0.0.1:{server.server_address[1]}?from=syncd@example.com&to=ops@example.com"
+        server.shutdown()
+
+
+@pytest.fixture
+def failing(site):
+    site.people = crowd(1)
+    site.front.on(refuse(400), "POST")
+    return site
+
+
+def titles(inbox, path):
+    return [request.json["title"] for request in inbox.requests if (request.path, request.status) == (path, 200)]
+
+
+def test_the_mail_servers_own_words_are_shown_although_another_url_took_the_alert(failing, inbox):
+    with mail_server_that_relays_nothing() as mail:
+        failing.config["alerts"] = {"urls": [inbox.url, mail]}
+        [logged] = [line for line in failing.run("--scheduled", code=1).logs if line["event"] == "alert failed"]
+        [backlog] = failing("status", "--json").json["undelivered"]
+        texts = [logged["error"], backlog["error"], failing("status").out, failing("check", "--alerts", code=1).err]
+    assert all("554" in text and "Relay access denied" in text for text in texts)
+    assert (logged["url"], backlog["url"], backlog["alerts"]) == (2, 2, 1)
+
+
+def test_each_url_gets_each_alert_once_and_in_order(site_on_either, inbox):
+    site = site_on_either
+    site.people, site.config["alerts"] = crowd(1), {"urls": [inbox.url, inbox.url.replace("alerts", "other")]}
+    site.front.on(refuse(400), "POST")
+    inbox.on(refuse(500), path="/other")
+    site.run("--scheduled", code=1)
+    site.front.rules.clear()
+    site.run("--scheduled")
+    inbox.rules.clear()
+    for _ in range(2):
+        site.run("--scheduled")
+    news = ["syncd: job staff failed for 1 record", "syncd: job staff has recovered"]
+    assert (titles(inbox, "/alerts"), titles(inbox, "/other")) == (news, news)
+    assert "could not be delivered then" in inbox.requests[-1].json["message"]
+    assert site("status", "--json").json["undelivered"] == []
+
+
+def test_the_daemon_tries_again_with_no_run_and_after_a_restart(site, inbox, web):
+    site.load(crowd(1))
+    site.job["schedule"], site.config["alerts"] = "0 0 1 1 *", {"urls": inbox.url}
+    inbox.on(refuse(500), times=2)
+    assert "did not reach URL 1" in site("block", "u1", "--yes").err
+    daemon = site.daemon()
+    assert "syncd_undelivered_alerts 1.0" in web.get("/metrics").text
+    assert "URL 1 has not taken 1 alert" in web.get("/").text
+    assert site.until(inbox.titles, "the alert") == ["syncd: u1 is blocked"]
+    assert len(events(daemon, "alert failed")) == 1
+
+
+def test_an_alert_that_is_always_refused_holds_back_no_other(failing, inbox):
+    failing.config["alerts"] = {"urls": inbox.url}
+    inbox.on(refuse(413), body="failed for")
+    failing.run("--scheduled", code=1)
+    failing.front.rules.clear()
+    failing.run("--scheduled")
+    assert inbox.titles() == ["syncd: job staff has recovered"]
+
+
+def test_only_the_newest_alerts_wait_and_a_corrected_url_gets_them(site, inbox, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_FOR_A_URL", 2)
+    site.load(crowd(3))
+    site.config["alerts"] = {"urls": f"json://127.0.0.1:{free_port()}/alerts"}
+    for name in ("u1", "u2", "u3"):
+        site("block", name, "--yes")
+    site("state", "forget", "staff", "u2")
+    site.config["alerts"] = {"urls": inbox.url}
+    site.run("--scheduled")
+    assert inbox.titles() == ["syncd: (forgotten) is blocked", "syncd: u3 is blocked"]
+
+
+@pytest.mark.parametrize("is_up", [True, False])
+def test_the_cause_gives_no_part_of_the_url_away(site, inbox, is_up):
+    inbox.on(lambda request, forward: Answer(404, f"no hook {request.path}".encode()))
+    port = inbox.port if is_up else free_port()
+    site.config["alerts"] = {"urls": f"json://ann:sample-password@127.0.0.1:{port}/hooks/sample-hook-token"}
+    told = site("check", "--alerts", code=1).err
+    assert ("no hook" if is_up else "Connection refused") in told
+    assert "sample-" not in told
+
+
+def test_a_webhook_that_drips_is_given_up(site, monkeypatch):
+    monkeypatch.setattr(alert_urls, "SECONDS_TO_SEND", 0.5)
+    with Scripted(
+        [], [b"HTTP/1.1 200 OK\r\nX-Slow: ", *[lambda peer: (time.sleep(0.1), peer.send(b"a"))] * 30]
+    ) as hook:
+        site.config["alerts"] = {"urls": f"json://127.0.0.1:{hook.port}/"}
+        assert "did not finish its answer" in site("check", "--alerts", code=1).err
+
+
+def test_a_sources_text_steers_neither_an_alert_nor_the_page(scheduled, inbox, web):
+    site, marks = scheduled, "\x1b\u202e\u200f\u2066"
+    site.config["alerts"], site.map["title"] = {"urls": inbox.url}, "{{ title | int if title }}"
+    site.people["1"] |= {"title": f"a{marks}[2J\nHost: other", "login": "u\u202e1"}
+    site.people["2"]["last"] = f"b{marks}b"
+    site.daemon()
+    site.until(inbox.titles, "the alert")
+    message = inbox.requests[0].json["message"]
+    pages = [web.get(path).text for path in ("/", "/jobs/staff", "/runs/1", "/search?q=u2", "/person?job=staff&key=2")]
+    assert all("\\u202e" in text for text in (message, *pages[:3]))
+    assert [text for text in (message, *pages) if set(marks) & set(text)] == []
+    assert "\nHost: other" not in message

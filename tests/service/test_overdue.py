@@ -1,0 +1,118 @@
+"""A job that hangs, or never gets to run, is seen."""
+
+import sqlite3
+from contextlib import closing
+from threading import Event
+
+import pytest
+
+from tests.support.http import Front
+from tests.support.scim import RealScim
+from tests.support.site import crowd, events, more_runs, syncd
+
+
+@pytest.fixture
+def stuck(scheduled):
+    """Adds a job whose target does not answer until this event is set."""
+    site, release = scheduled, Event()
+    with Front(RealScim()) as slow:
+        slow.on(lambda request, forward: (release.wait(), forward())[1])
+        site.config["targets"]["slow"] = slow.application.target_settings(slow.origin) | {"timeout": "5m"}
+        site.config["jobs"]["stuck"] = site.job | {"target": "slow", "overdue_after": "3s"}
+        yield release
+        release.set()
+
+
+def words(site):
+    return {job["job"]: job["status"] for job in syncd("status", "--json", folder=site.folder).json["jobs"]}
+
+
+def test_a_run_that_takes_too_long_shows_everywhere_and_stops_the_heartbeat(site, stuck, inbox, web):
+    site.config["alerts"] = {"urls": inbox.url, "heartbeat": f"{inbox.origin}/alive"}
+    daemon = site.daemon()
+
+    def beats():
+        return sum(request.path == "/alive" for request in inbox.requests)
+
+    assert site.until(inbox.titles, "the alert") == ["syncd: job stuck is overdue"]
+    assert words(site) == {"staff": "ok", "stuck": "overdue"}
+    assert 'syncd_overdue{sync_job="stuck"} 1.0' in web.get("/metrics").text
+    assert all("has been running for" in text for text in (site("status").out, web.get("/").text))
+    assert [line["level"] for line in events(daemon, "overdue")] == ["error"]
+    more_runs(daemon, 1)
+    silent_since = beats()
+    more_runs(daemon)
+    assert beats() == silent_since
+    stuck.set()
+    site.until(lambda: beats() > silent_since and inbox.titles()[1:], "the recovery")
+    assert inbox.titles()[1:] == ["syncd: job stuck is no longer overdue"]
+
+
+def test_a_job_that_gets_no_slot_is_overdue(site, stuck, inbox):
+    site.config |= {"daemon": {"slots": 1}, "alerts": {"urls": inbox.url}}
+    site.job["overdue_after"] = "2s"
+    site.daemon()
+    site.until(lambda: "syncd: job staff is overdue" in inbox.titles(), "the alert")
+    assert "has not started" in site.status()["overdue"]
+    site("pause", "staff")
+    assert site.status()["overdue"] is None
+
+
+def test_a_timers_run_that_hangs_is_announced(site, stuck, inbox):
+    site.config["alerts"] = {"urls": inbox.url}
+    run = site.spawn("run", "stuck", "--scheduled")
+    site.until(inbox.titles, "the alert")
+    stuck.set()
+    assert run.wait() == 0
+    assert inbox.titles() == ["syncd: job stuck is overdue", "syncd: job stuck is no longer overdue"]
+
+
+def go_back(site, seconds):
+    with closing(sqlite3.connect(site.folder / "state.db")) as state, state:
+        state.execute("UPDATE run SET started_at = started_at - ?, finished_at = finished_at - ?", (seconds,) * 2)
+        state.execute("UPDATE job SET next_run_at = next_run_at - ?", (seconds,))
+        state.execute("UPDATE watch SET since = since - ?, confirmed_at = confirmed_at - ?", (seconds,) * 2)
+
+
+@pytest.mark.parametrize(
+    ("end", "trigger"),
+    [("kill", {"schedule": "every 5m"}), ("terminate", {"schedule": "every 5m"}), ("kill", {"watch": True})],
+)
+def test_the_jobs_of_a_daemon_that_has_ended_fall_overdue(site, end, trigger):
+    site.people = crowd(1)
+    site.job |= trigger
+    daemon = site.daemon()
+    site.until(lambda: (now := site.status())["last_run"] and (now["next_run"] or now["watches"]), "the first run")
+    getattr(daemon, end)()
+    daemon.wait()
+    go_back(site, 600)
+    assert site.status()["status"] == "ok"
+    go_back(site, 3600)
+    assert site.status()["status"] == "overdue"
+
+
+def test_a_job_that_is_only_run_by_hand_is_never_overdue(scheduled):
+    scheduled.run()
+    go_back(scheduled, 10**6)
+    assert scheduled.status()["status"] == "ok"
+
+
+def test_a_held_job_keeps_its_schedule(scheduled):
+    site = scheduled
+    site.run()
+    site.people, site.job["overdue_after"] = crowd(1), "2s"
+    more_runs(site.daemon(), 5)
+    assert (site.status()["status"], site.status()["overdue"]) == ("held", None)
+
+
+def test_a_pattern_that_never_ends_holds_up_neither_another_job_nor_the_page_nor_a_stop(scheduled, web):
+    site = scheduled
+    site.people = crowd(6, title="a" * 80 + "!")
+    where = {"where": "title | regex_search('^(a|aa)+$') != ''"}
+    site.config["jobs"]["slow"] = site.job | {"users": site.users | where}
+    daemon = site.daemon()
+    site.until(lambda: any(line["job"] == "slow" for line in events(daemon, "run")), "the slow job")
+    assert [line["job"] for line in events(daemon, "run")][:2] == ["staff", "staff"]
+    assert (web.get("/healthz").status_code, words(site)) == (200, {"staff": "ok", "slow": "partial"})
+    daemon.terminate()
+    assert daemon.wait() == 0
