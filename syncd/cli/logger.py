@@ -1,7 +1,6 @@
 """Sets up structlog: lines for people on a terminal, JSON lines elsewhere."""
 
 import logging
-import os
 import sys
 import time
 from collections.abc import Sequence
@@ -15,12 +14,11 @@ import orjson
 import structlog
 from structlog.typing import EventDict
 
-from syncd.cli.terminal import Part, say
+from syncd.cli.terminal import Part, priority_prefix, say
 from syncd.core.masking import scrub
 from syncd.core.words import inert
 
 _LINES_AT_ONCE = 100
-_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 _LEVEL_COLOURS = {"info": "green", "warning": "yellow"}
 # These tell of every request, URL included, and of troubles that syncd words itself.
 _QUIET_LIBRARIES = (
@@ -41,7 +39,6 @@ class _Output:
     def __init__(self) -> None:
         self._lock = Lock()
         self._for_people = sys.stderr.isatty()
-        self._prefixed = _is_journald()
 
     def msg(self, each: Sequence[dict[str, Any]] = ({},), **shared: Any) -> None:
         """`each` makes many lines of one call, which a first load could not afford one by one."""
@@ -52,7 +49,7 @@ class _Output:
                 for event in events:
                     say(*_for_people(event), to=sys.stderr)
             else:
-                prefix = f"<{_PRIORITIES[shared['level']]}>" if self._prefixed else ""
+                prefix = priority_prefix(shared["level"])
                 while lines := [orjson.dumps(event, default=str).decode() for event in islice(events, _LINES_AT_ONCE)]:
                     sys.stderr.write(scrub("".join([f"{prefix}{ln if ln.isascii() else inert(ln)}\n" for ln in lines])))
 
@@ -99,11 +96,3 @@ def _for_people(event: dict[str, Any]) -> list[Part]:
         if value is not None and name not in ("before", "after"):
             parts += [(f" {name}=", "dim"), scrub(str(value))]
     return parts
-
-
-def _is_journald() -> bool:
-    try:
-        stream = os.fstat(sys.stderr.fileno())
-    except OSError:
-        return False
-    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"

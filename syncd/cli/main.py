@@ -328,6 +328,16 @@ def daemon(config: ConfigFile = None) -> None:
 
 
 @app.command()
+def reload(
+    pid: Annotated[int, typer.Argument(metavar="PID", min=1, max=2**31 - 1, help="The daemon's process id.")],
+) -> None:
+    """Make a daemon load its config again. Fails if that is bad."""
+    from syncd.cli.reload import reload
+
+    reload(pid)
+
+
+@app.command()
 def pause(job: Job, config: ConfigFile = None) -> None:
     """Stop a job's schedule. `syncd run` still works."""
     from syncd.cli.pause import pause

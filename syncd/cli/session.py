@@ -46,7 +46,8 @@ class Session:
         with stoppable(self.stop) as control:
             report = work(control)
         if report.failure:
-            complain(f"job '{report.job}': {report.message}" if report.job not in report.message else report.message)
+            message = report.message if report.job in report.message else f"job '{report.job}': {report.message}"
+            complain(message, "warning" if report.stopped else "error")
         return report
 
     def each(self, works: Iterable[Work], show: Callable[[Report], None]) -> list[Report]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, Timer
 
-from syncd.cli.terminal import progress_bar
+from syncd.cli.terminal import priority_prefix, progress_bar
 from syncd.engine.job import SECONDS_TO_STOP, Control
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -16,7 +16,8 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 def stoppable(stop: Event) -> Iterator[Control]:
     def give_up() -> None:
         # The intents are durable, so the next run finds out what became of them.
-        os.write(2, b"\x1b[?25h" * os.isatty(2) + b"error: stopped without waiting; the next run does the rest\n")
+        words = f"{priority_prefix('warning')}warning: stopped without waiting; the next run does the rest\n"
+        os.write(2, b"\x1b[?25h" * os.isatty(2) + words.encode())
         os._exit(1)
 
     def on_signal(*_: object) -> None:

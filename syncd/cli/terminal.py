@@ -20,6 +20,7 @@ _COLOURS = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33, "cyan": 3
 STATUS_COLOURS = {"ok": "green", "new": "dim", "held": "yellow", "partial": "yellow", "warning": "yellow"}
 _SECONDS_BEFORE_PROGRESS = 0.5
 _USUAL_WIDTH = 80
+_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 
 Part = str | tuple[str, str]
 """Text, or text and its colour."""
@@ -74,10 +75,20 @@ def print_json(value: object, indent: bool = False) -> None:
     sys.stdout.buffer.write(f"{text if indent else inert(text)}\n".encode())
 
 
+def priority_prefix(level: str) -> str:
+    """For a line on standard error. journald would otherwise file it as information."""
+    if given := os.environ.get("JOURNAL_STREAM"):
+        with suppress(OSError):
+            stream = os.fstat(sys.stderr.fileno())
+            if given == f"{stream.st_dev}:{stream.st_ino}":
+                return f"<{_PRIORITIES[level]}>"
+    return ""
+
+
 def complain(message: str, label: str = "error") -> None:
     sys.stdout.flush()
     for line in scrub(message).splitlines():
-        say((f"{label}: ", STATUS_COLOURS.get(label, "red")), line, to=sys.stderr)
+        say((f"{priority_prefix(label)}{label}: ", STATUS_COLOURS.get(label, "red")), line, to=sys.stderr)
 
 
 def fail(error: Exception) -> int:

@@ -81,6 +81,11 @@ class Report:
         return isinstance(self.failure, Stopped)
 
     @property
+    def ending(self) -> str:
+        """The status, with an ordinary stop told apart from a failure."""
+        return "stopped" if self.stopped else self.status
+
+    @property
     def exit_code(self) -> int:
         if self.failure:
             return self.failure.exit_code

@@ -63,7 +63,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
         report.managers |= manager_names(job.links, [*tally.done, *(report.plan.changes if report.plan else ())])
         if report.run != run:
             store.runs.discard(run)
-        store.runs.finish(report.run, "stopped" if report.stopped else report.status, report.all_counts, report.message)
+        store.runs.finish(report.run, report.ending, report.all_counts, report.message)
         store.runs.set_details(report.run, report.by_kind, report.problems)
         if report.status == "ok" and trigger in FULL_RUNS:
             store.set_job(job.name, success_at=time.time())
@@ -77,7 +77,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
         # A run that failed may never have heard the target's time.
         oldest = 0 if report.failure else job.clock.earliest - job.config.file.journal.retention.total_seconds()
         store.runs.prune(job.name, oldest)
-    level = {"ok": log.info, "failed": log.error}.get(report.status, log.warning)
+    level = {"ok": log.info, "stopped": log.info, "failed": log.error}.get(report.ending, log.warning)
     counts = {name: number for name, number in report.all_counts.items() if number}
     details = {"narrow": True} if report.is_narrow else {}
     level(

@@ -3,8 +3,10 @@
 import gc
 import os
 import signal
+import socket
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -16,11 +18,13 @@ import structlog
 
 from syncd.commands.check.reading import check_offline
 from syncd.core.errors import ConfigError, SyncdError
+from syncd.core.masking import scrub
 from syncd.engine.job import SECONDS_TO_STOP
-from syncd.service import systemd
-from syncd.service.alerts import notifier
+from syncd.service import reloading, systemd
+from syncd.service.alert_urls import check_urls
 from syncd.service.block_keeper import BlockKeeper
 from syncd.service.dispatch import Dispatcher, LocalDispatcher
+from syncd.service.overseer import Overseer
 from syncd.service.runner import Runner
 from syncd.service.timetable import Timetable
 from syncd.service.watch_board import WatchBoard
@@ -37,9 +41,10 @@ log = structlog.get_logger()
 class Daemon:
     def __init__(self, path: Path | None) -> None:
         # A handler may interrupt anything, and only this queue is safe to use there.
-        self._signals: SimpleQueue[int] = SimpleQueue()
+        self._requests: SimpleQueue[int | socket.socket] = SimpleQueue()
+        """Signals, and the connections of those who ask for a reload."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, lambda caught, _: self._signals.put(caught))
+            signal.signal(number, lambda caught, _: self._requests.put(caught))
         config = _checked(path)
         self._state = config.state
         with open_store(self._state):
@@ -51,7 +56,14 @@ class Daemon:
         self._watch_board = WatchBoard(self._state)
         self._watchers = Watchers(self._dispatcher, self._watch_board)
         self._block_keeper = BlockKeeper(self._runner)
+        self._overseer = Overseer(lambda: self._runner.config, self._runner.announcer)
         self._web: WebServer | None = None
+        # A secret's command may be slow, and must not hold up the watchdog or a stop.
+        self._reloader = ThreadPoolExecutor(1, "reload")
+        try:
+            reloading.take_requests(self._requests.put)
+        except OSError as error:
+            log.warning("`syncd reload` will not work", error=error.strerror, note="SIGHUP still does.")
 
     def serve(self) -> NoReturn:
         self._follow(self._runner.config)
@@ -63,9 +75,10 @@ class Daemon:
             if patience and self._timetable.ticking:
                 systemd.notify("WATCHDOG=1")
             with suppress(Empty):
-                if self._signals.get(timeout=min(patience or 1, 1)) != signal.SIGHUP:
+                request = self._requests.get(timeout=min(patience or 1, 1))
+                if request in (signal.SIGTERM, signal.SIGINT):
                     self._stop()
-                self._reload()
+                self._reloader.submit(self._reload, request if isinstance(request, socket.socket) else None)
 
     def _follow(self, config: Config) -> None:
         """The port comes first, since only that can fail."""
@@ -85,19 +98,25 @@ class Daemon:
 
         return WebServer(config.file.http, self._runner, lambda: self._timetable.ticking)
 
-    def _reload(self) -> None:
+    def _reload(self, asker: socket.socket | None) -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-        current, status = self._runner.config, "Running."
+        current, status, refusal = self._runner.config, "Running.", None
         try:
             config = _checked(current.document.path)
             if config.state != self._state or config.file.daemon != current.file.daemon:
-                raise ConfigError("a change of `state` or `daemon` needs a restart.")
+                raise ConfigError(
+                    "`state` or `daemon` has changed, and a reload cannot change those. Restart the daemon."
+                )
             self._follow(config)
             log.info("reloaded", jobs=list(config.file.jobs))
-        except SyncdError as error:
+        except Exception as error:
+            refusal = scrub(str(error)) or type(error).__name__
             status = "Running with the earlier config: the new one is bad. See the log."
-            log.error("reload refused", error=str(error), note="The earlier config stays in force.")
+            is_bug = not isinstance(error, SyncdError)
+            log.error("reload refused", error=refusal, note="The earlier config stays in force.", exc_info=is_bug)
         systemd.notify("READY=1", f"STATUS={status}")
+        if asker:
+            reloading.answer(asker, refusal)
 
     def _withdraw(self) -> None:
         self._timetable.stop()
@@ -122,7 +141,7 @@ class Daemon:
 def _checked(path: Path | None) -> Config:
     config = load_config(path)
     check_offline(config, reads_secrets=True)
-    notifier(config)
+    check_urls(config)
     if not any(job.schedule or job.watch or job.reconcile for job in config.file.jobs.values()):
         raise ConfigError(f"{config.document.place('jobs')}: no job has a `schedule` or `watch: true`. Add one.")
     return config

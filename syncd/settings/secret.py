@@ -16,6 +16,8 @@ from syncd.core.options import beside_config
 from syncd.settings.programs import Program
 from syncd.settings.secret_commands import secret_from
 
+CREDENTIALS = Path("/etc/syncd/credentials")
+
 
 @dataclass(frozen=True)
 class Secret:
@@ -59,9 +61,14 @@ class Secret:
 
     def _from_systemd(self) -> str:
         # Outside the unit, root reads it from where systemd would.
-        given = os.environ.get("CREDENTIALS_DIRECTORY")
-        mend = f"Add LoadCredential={self.reference} to the unit" if given else "Make the file, and use sudo"
-        return _read_secret(Path(given or "/etc/credstore", self.reference), mend)
+        name, own = self.reference, CREDENTIALS / self.reference
+        if given := os.environ.get("CREDENTIALS_DIRECTORY"):
+            # systemd names the files of a whole folder after the credential that stands for it.
+            places = [Path(given, name), Path(given, f"syncd_{name}")]
+            mend = f"Put it in {own} and restart the service, or add LoadCredential={name} to the unit"
+        else:
+            places, mend = [Path("/etc/credstore", name), own], "Make that file, and run syncd with sudo"
+        return _read_secret(next(filter(os.path.exists, places), places[-1]), mend)
 
     @classmethod
     def _parse(cls, value: object, info: ValidationInfo) -> "Secret":
