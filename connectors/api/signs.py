@@ -10,7 +10,7 @@ from connectors.http.messages import Reply
 from syncd.connector import SourceError, field_name
 
 NO_MORE: tuple[object, ...] = (None, "", 0, False, "0", [], {})
-_LINK = re.compile(r"<([^>]*)>([^<]*)")
+_LINK = re.compile(r"<([^<>]*)>([^<]*)")
 _IS_NEXT = re.compile(r"""rel\s*=\s*(?:"[^"]*\bnext\b[^"]*"|'?next\b)""", re.IGNORECASE)
 _NEXT = re.compile(r"(?:odata_)?next_?(?:page)?_?(?:link|url|uri|token|cursor|href)?|after")
 _HAS_MORE = re.compile(r"has_?(?:more|next)(?:_?pages?)?")

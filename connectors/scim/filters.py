@@ -40,7 +40,10 @@ def local_filter(text: str) -> LocalFilter:
                 "Use eq, ne, co, sw, ew and pr, joined by `and` and `or`, without brackets."
             )
         urn, path, present, operator, literal, joiner = term.groups()
-        wanted = orjson.loads(literal) if literal and literal[0] == '"' else literal or ""
+        try:
+            wanted = orjson.loads(literal) if literal and literal[0] == '"' else literal or ""
+        except orjson.JSONDecodeError:
+            raise ConfigError(f"the filter `{text}` has a wrong escape. Write a backslash as two.") from None
         steps = ["name", path] if path.lower() in map(str.lower, NAME_PARTS) else path.split(".")
         roots.add(steps[0])
         extension = [urn] if urn and not urn.lower().startswith(CORE) else []

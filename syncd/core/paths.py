@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
+import orjson
+
 from syncd.core.resources import Values
 
 CORE = "urn:ietf:params:scim:schemas:core:2.0:"
@@ -117,7 +119,10 @@ def _parse_selector(text: str) -> tuple[tuple[str, str | bool], ...]:
         if not term:
             raise ValueError(f'[{text}] must name the item by eq terms, such as [type eq "work"]')
         name, literal = term.groups()
-        value = json.loads(literal) if literal[0] == '"' else _WORDS.get(literal.lower(), literal[1:-1])
+        try:
+            value = orjson.loads(literal) if literal[0] == '"' else _WORDS.get(literal.lower(), literal[1:-1])
+        except orjson.JSONDecodeError:
+            raise ValueError(f"[{text}] has a wrong escape or a control character. Write a backslash as two") from None
         terms.append((_SPELLINGS.get(name.lower(), name), value))
         position = term.end()
     return tuple(terms)

@@ -18,7 +18,10 @@ _PLAIN_LETTERS = str.maketrans(
     dict(zip("øØđĐðÐłŁıħĦ’‘–—", "oOdDdDlLihH''--", strict=True))
     | {"ß": "ss", "ẞ": "SS", "æ": "ae", "Æ": "Ae", "œ": "oe", "Œ": "Oe", "þ": "th", "Þ": "Th"}
 )
-_DN_PART = re.compile(r'\s*([\w.-]+)\s*=\s*("[^"]*"|(?:\\.|[^,+\\])*?)\s*(?:[,+]|$)')
+# No part is tried twice, so that a long value which is no DN takes no longer than one that is.
+_DN_PART = re.compile(
+    r'(?<![\w.-])([\w.-]++)\s*+=\s*+("[^"]*+"(?=\s*+(?:[,+]|$))|(?>(?:\s*+(?:\\.|[^,+\\\s]))*))\s*+(\\?)', re.DOTALL
+)
 _REQUIRED = object()
 
 
@@ -63,8 +66,8 @@ def dn_parts(value: Any, attribute: str | None = None) -> list[str]:
     """The values of a DN's parts, left to right (RFC 4514)."""
     return [
         _unescape(text)
-        for name, text in _DN_PART.findall(str(value))
-        if attribute is None or name.lower() == attribute.lower()
+        for name, text, cut_off in _DN_PART.findall(str(value))
+        if not cut_off and (attribute is None or name.lower() == attribute.lower())
     ]
 
 
