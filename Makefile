@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench reference lock servers
+.PHONY: demo test test-vm deb lint fuzz bench reference lock servers
 
 demo: .venv/demo.done
 	@$(BIN)/syncd demo $(ARGS)
@@ -15,6 +15,19 @@ lint: .venv/test.done
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+deb:
+	@scripts/system-packages build
+	/usr/bin/python3 packaging/build_deb.py
+
+# Minutes of software emulation, so it is no part of `test`. It needs root, for debootstrap.
+test-vm: deb .venv/test.done
+	@scripts/system-packages vm
+	$(BIN)/pytest tests/vm/in_qemu.py -v --timeout 0 -x $(ARGS)
+
+fuzz: .venv/test.done
+	$(BIN)/pip install -q atheris
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 bench: .venv/test.done servers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -4,15 +4,19 @@ import json
 import os
 import re
 import shlex
+import sys
 from pathlib import Path
 
-from syncd.cli.terminal import say
+from syncd.cli.terminal import complain, say
 from syncd.commands.init.proposal import Proposal, propose
 from syncd.core.errors import ConfigError
 from syncd.core.words import inert
 from syncd.settings.config import SEARCHED
 from syncd.settings.connectors import installed
+from syncd.settings.secret import CREDENTIALS
 
+_PACKAGES_HOME = "/usr/lib/syncd"
+_HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/tmp", "/var/tmp")
 _EXAMPLE_ROWS = [
     {
         "employee_id": "1",
@@ -76,7 +80,8 @@ jobs:
 """
 
 
-def write_starter(path: Path, export: Path | None) -> None:
+def write_starter(given: Path | None, export: Path | None) -> None:
+    path = given or _usual_path()
     rows = installed("sources")["csv"].load().sample(export) if export else _EXAMPLE_ROWS
     proposal = propose(rows)
     where, date_order = " and ".join(proposal.access.where), proposal.access.date_order
@@ -96,6 +101,10 @@ def write_starter(path: Path, export: Path | None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
+    except FileExistsError:
+        raise ConfigError(
+            f"{path} exists already, and syncd does not overwrite it. Name another file with -c."
+        ) from None
     except OSError as error:
         raise ConfigError(f"cannot write {path}: {error.strerror}. Name another file with -c.") from None
     say(f"Wrote {path}.{' Please check these guesses:' if export else ''}")
@@ -104,6 +113,19 @@ def write_starter(path: Path, export: Path | None) -> None:
     flag = "" if path in SEARCHED else f" -c {shlex.quote(str(path))}"
     unset = "the target" if export else "the source and the target"
     say(f"Next: set {unset} in it, and see the result with `syncd preview staff{flag}`.")
+    if is_system:
+        say(f"Put the target's token in {CREDENTIALS / 'app-token'}, and try it with `syncd check{flag}`.")
+    if is_system and export and any(map(export.resolve().is_relative_to, _HIDDEN_FROM_THE_SERVICE)):
+        complain(
+            f"the service cannot see {export.resolve()}. Move it to a folder such as /srv, and change `path`.",
+            "warning",
+        )
+
+
+def _usual_path() -> Path:
+    here, of_the_service = SEARCHED
+    is_for_the_service = sys.prefix == _PACKAGES_HOME and os.geteuid() == 0
+    return Path(os.environ.get("SYNCD_CONFIG") or (of_the_service if is_for_the_service else here))
 
 
 def _seen_from(config: Path, export: Path) -> str:

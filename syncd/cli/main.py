@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import sys
 from itertools import takewhile
 from pathlib import Path
@@ -82,13 +81,19 @@ def demo(
 def init(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="An export to propose a mapping for.")] = None,
     config: Annotated[
-        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Default: ./syncd.yaml.")
+        Path | None,
+        typer.Option(
+            "--config",
+            "-c",
+            metavar="FILE",
+            help="Default: ./syncd.yaml, or with the package and sudo, /etc/syncd/syncd.yaml.",
+        ),
     ] = None,
 ) -> None:
     """Write a commented starter config."""
     from syncd.cli.init import write_starter
 
-    write_starter(config or Path(os.environ.get("SYNCD_CONFIG") or "syncd.yaml"), file)
+    write_starter(config, file)
 
 
 @app.command()
