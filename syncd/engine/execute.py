@@ -263,6 +263,9 @@ class _Execution:
                 result = result._replace(outcome=outcome)
             if outcome.fatal and not self._failure:
                 self._failure = TargetError(outcome.message)
+            elif outcome.status is Status.UNSENT and not self._failure:
+                # The senders can hear of a stop first, and hand back all that was left.
+                self._failure = Stopped()
             if outcome.status is Status.GONE:
                 self._missing.append((item, result))
             else:
@@ -405,7 +408,7 @@ def _split(finished: Finished, status: Status) -> tuple[Finished, Finished]:
 def _after_search(item: Item, result: Result, sighting: Found | None) -> Result:
     outcome = result.outcome
     if sighting:
-        obstacle = sighting.obstacle or "The target shows it all the same, so its link is kept."
+        obstacle = sighting.obstacle or "The target still shows it, so syncd goes on managing it."
         return Result(outcome._replace(status=Status.FAILED, message=f"{outcome.message} {obstacle}"))
     if item.write.op is Op.DELETE:
         return Result(outcome._replace(status=Status.OK, message="It was gone already."))

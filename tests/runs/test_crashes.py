@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.http import lose_reply, lose_request, refusal
 from tests.support.machine import eventually
-from tests.support.site import NO_GUARD, crowd, person
+from tests.support.site import NO_GUARD, crowd, events, person
 
 
 def assert_in_step(site):
@@ -104,6 +104,16 @@ def test_a_signal_finishes_and_records_the_requests_in_flight(site, number):
     assert site.status()["status"] == "stopped"
     site.run()
     assert_in_step(site)
+
+
+def test_a_stop_while_the_last_writes_wait_for_their_turn_is_no_success(site):
+    site.target |= {"concurrency": 16, "bulk": False, "rate_limit": "8/h"}
+    site.people = crowd(12)
+    process = site.spawn("run")
+    eventually(lambda: events(process, "write"), "the writes that the limit allows")
+    process.terminate()
+    assert (process.wait(), site.status()["status"]) == (1, "stopped")
+    assert len(site.server.users()) < 12
 
 
 def test_one_run_at_a_time_and_a_dead_holders_lock_is_free(site_on_either):
