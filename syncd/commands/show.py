@@ -29,7 +29,7 @@ def show_run(store: Store, number: int) -> ShownRun:
         return ShownRun(run, stored[0], held_by(store, current), remark)
     remark = "Its plan is no longer held, since a later run has taken its place."
     if applied := store.runs.applied(run.job, held_plan_id(run.id)):
-        remark = f"Its plan was applied by run {applied}."
+        remark = f"Its plan was applied by run {applied.id}."
     elif current:
         remark = f"Its plan is no longer held: run {current.id} holds another."
     return ShownRun(run, held=Held([run.message], []), remark=remark)

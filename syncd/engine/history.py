@@ -42,8 +42,10 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
     changes = [change_of(entry) for entry in entries if entry.status in MADE or _user_of(entry) in deleted]
     if not changes:
         applied = job.store.runs.applied(job.name, held_plan_id(run.id))
-        mend = f"Run {applied} applied its plan: undo that." if applied else "See `syncd log`."
-        raise SyncdError(f"run {run.id} wrote nothing, so there is nothing to undo. {mend}")
+        advice = (
+            f"Run {applied.id} applied its plan, so use `syncd undo {applied.id}`." if applied else "See `syncd log`."
+        )
+        raise SyncdError(f"run {run.id} wrote nothing, so there is nothing to undo. {advice}")
     keys = {key for change in changes for key in (change.key, change.member)}
     ended_at = max(run.finished_at or 0, *(entry.at for entry in entries))
     return PastRun(changes, list(_later_changes(job, run, keys)), ended_at)

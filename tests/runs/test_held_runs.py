@@ -81,12 +81,12 @@ def test_a_source_that_cannot_be_read_stops_only_a_plan_that_deletes(site):
     site.people = crowd(1)
     held = site.run(code=3).run
     site.source["users"]["path"] = "gone.csv"
-    assert "not held against the source" in site("apply", held).out
+    assert "could not compare the plan with the source" in site("apply", held).out
     assert site.server.active() == {"u1"}
     site.source["users"]["path"], site.users["on_missing"] = "people.csv", "delete"
     held = site.run(code=3).run
     site.source["users"]["path"] = "gone.csv"
-    assert "deletes nothing that the source cannot confirm" in site("apply", held, code=1).err
+    assert "must read the source to confirm it" in site("apply", held, code=1).err
     assert len(site.server.users()) == 6
 
 
@@ -293,3 +293,12 @@ def test_an_older_saved_plan_leaves_a_newer_doubt_named(site):
     site.run(code=1)
     site("apply", "plan.json", code=1)
     assert names_in_status(site) == {"u1"}
+
+
+def test_a_released_run_points_to_the_run_that_wrote(site):
+    site.load(crowd(6))
+    site.people = crowd(1)
+    held = site.run(code=3).run
+    applied = site("apply", held, "--json").run
+    assert f"Run {applied} applied its plan, so use `syncd undo {applied}`." in site("undo", held, code=1).err
+    assert f"Its plan was applied by run {applied}." in site("show", held).out
