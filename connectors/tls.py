@@ -11,13 +11,13 @@ from syncd.connector import ConfigError, ConfigPath, Secret, Settings
 
 class TlsSettings(Settings):
     ca_file: ConfigPath | None = None
-    """The CA certificates (PEM) that vouch for the server, in place of the system's."""
+    """A PEM file with the CA certificates that syncd trusts for this server, instead of the system's."""
     client_cert: ConfigPath | None = None
     """A certificate (PEM) with which syncd proves who it is."""
     client_key: Secret | None = None
     """Its private key (PEM), unless that is in the same file."""
     client_key_passphrase: Secret | None = None
-    """Opens that key, if it is encrypted."""
+    """The passphrase of that key, if it is encrypted."""
 
     @model_validator(mode="after")
     def _has_a_certificate_for_its_key(self) -> Self:

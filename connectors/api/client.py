@@ -85,8 +85,11 @@ class Trail:
     def on_to(self, position: object) -> None:
         if str(position) in self._seen:
             raise SourceError(
-                f"{self._place}: its pages go in a circle, so the read is not complete. Check the paging."
+                f"{self._place}: a page leads back to an earlier page, so syncd cannot read the whole list. Check "
+                "`paging`."
             )
         if len(self._seen) >= MAX_PAGES:
-            raise SourceError(f"{self._place}: it has more than the limit of {MAX_PAGES:,} pages. Ask for larger ones.")
+            raise SourceError(
+                f"{self._place}: the list has more than the limit of {MAX_PAGES:,} pages. Ask the API for larger pages."
+            )
         self._seen.add(str(position))

@@ -20,11 +20,11 @@ _SIGNS_OF_OFF = (("accountenabled", False), ("suspended", True), ("archived", Tr
 
 class CloudSettings(RequestSettings):
     guests: bool | None = None
-    """Whether guests count as users. Unset, they do, and the run has a notice."""
+    """Whether guests count as users. Without this setting they do, and each run has a notice."""
     optional: OneOrMany[str] = Field(default_factory=list)
-    """Extension or custom fields that nobody may have yet. Any other that nobody has is an error."""
+    """Extension or custom fields that may be empty for everyone. Any other such field is an error."""
     poll: Duration = Field(timedelta(seconds=5), gt=timedelta(0))
-    """With `watch`, the least time between two looks for changes."""
+    """With `watch`, the shortest time between two checks for changes."""
 
 
 class Members(NamedTuple):
@@ -151,7 +151,10 @@ class CloudDirectory(Source):
             found = self.existing(client, kind, absent)
         skipped = {key for key, fields in found.items() if self._guests is not False or fields.get(GUEST) != [True]}
         if off := [key for key in skipped if any(found[key].get(name) == [value] for name, value in _SIGNS_OF_OFF)]:
-            raise SourceError(f"{client.origin}: its list skips the user {min(off)}, who is switched off. Run again.")
+            raise SourceError(
+                f"{client.origin}: its list left out the user {min(off)}, whose account is disabled there. Run "
+                "the job again."
+            )
         if skipped:
             words = f"The source's list skips {len(skipped):,} of its {kind}, such as {min(skipped)}"
             self._remarks.append(f"{words}. Those exist, and stay as they are.")

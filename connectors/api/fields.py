@@ -87,5 +87,5 @@ class Names:
         try:
             require_names(unknown if self._seen else (), seen | self._certain, place)
         except SourceError as error:
-            more = "If syncd may read it and nobody has a value yet, list it under `optional`."
+            more = "If syncd is allowed to read this field and nobody has a value in it yet, list it under `optional`."
             raise SourceError(f"{error} {more}") from None

@@ -20,7 +20,9 @@ def _jmespath(text: str) -> str:
     try:
         jmespath.compile(text)
     except ValueError:
-        raise ValueError(f'{text} is no JMESPath. Write it like data.users, with "quotes" around an odd name') from None
+        raise ValueError(
+            f'{text} is not a valid JMESPath. Write it like data.users, with "quotes" around an odd name'
+        ) from None
     return text
 
 
@@ -73,13 +75,13 @@ class _Asking(Settings):
     records: JmesPath | None = None
     """Where the reply has the list, as a JMESPath. Default: the reply is the list, in JSON or CSV."""
     key: Column
-    """The field that identifies a record for life."""
+    """The field whose value never changes for a record, such as `id`."""
     paging: Annotated[Paging | Literal["none"] | None, _either(lambda _: Paging, "none")] = None
     """How to get the next page. A `Link` header needs no setting. `none` says that one page has everything."""
     total: JmesPath | None = None
     """Where the reply says how many records there are. A read that finds fewer fails. `none` ignores any count."""
     optional: OneOrMany[str] = Field(default_factory=list)
-    """Fields that no record may have at times. Any other that none has is an error."""
+    """Fields that may be missing from every record. Any other such field is an error."""
     hidden: JmesPath | None = None
     """Where a record lists the fields that syncd may not see. Such a field is never taken for empty."""
 
@@ -147,7 +149,9 @@ class HttpSourceSettings(SignedIn, _Lists):
     @model_validator(mode="after")
     def _reads_one_server(self) -> Self:
         if self.users is None and (self.groups or not self.resources):
-            raise ValueError("`users` is missing. Add it: only a source of `resources` alone does without")
+            raise ValueError(
+                "`users` is missing. Add it. Only a source that has nothing but `resources` may leave it out"
+            )
         if taken := sorted({USERS, GROUPS} & self.resources.keys()):
             raise ValueError(f"`{taken[0]}` belongs beside `resources`, not under it. Move or rename it")
         if len({origin_of(one.url) for one in self.endpoints}) > 1:

@@ -82,7 +82,7 @@ class _Reader:
         self._delimiter = max(splits, key=lambda option: _fit(splits[option], wanted))
         rows = splits[self._delimiter]
         if not any(filled(cell.strip(_DELIMITERS) for cell in cells) for _, cells in rows):
-            raise SourceError(f"{name} is empty: it has not even a header. Check the export that writes it.")
+            raise SourceError(f"{name} is empty: it does not even have a header. Check the export that writes it.")
         index = find_header(rows, wanted)
         refuse_rows_above(rows, index, wanted, self._prefix)
         self._header_line, labels = rows[index]
@@ -152,7 +152,10 @@ class _Reader:
         """A row that has line breaks, or another number of fields than the header has names."""
         origin, named = f"{self._prefix}{first}", len(self._header)
         if first != last and self._hides_rows(cells):
-            fault = f"a quote opens here and takes in the rows up to line {last}. Close or remove it."
+            fault = (
+                f"a quote opens here and is not closed until line {last}, so several rows read as one. Close the "
+                "quote, or remove it."
+            )
             return Misfit(first, cells, BadRecord(None, origin, fault))
         if len(cells) == self._width and not filled(cells[named:]):
             return first, cells[:named]

@@ -170,8 +170,8 @@ def _share_in_daily_use(data: bytes, code_page: str) -> float:
 def _unsettled(name: str, line: int, readings: dict[str, str]) -> SourceError:
     told = ", ".join(f"{word!r} in {page}" for page, word in readings.items())
     return SourceError(
-        f"{name} is not UTF-8, and its text does not settle the code page: line {line} reads {told}. "
-        f"Name the right one beside `key`, as in `encoding: {next(iter(readings))}`, or save the file as UTF-8."
+        f"{name} is not UTF-8, and syncd cannot tell which encoding it has: line {line} reads {told}. Name the right "
+        f"one beside `key`, as in `encoding: {next(iter(readings))}`, or save the file as UTF-8."
     )
 
 

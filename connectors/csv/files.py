@@ -73,8 +73,8 @@ def _require_unchanged(path: Path, before: _Stamp | None) -> None:
         time.sleep(_SETTLE_SECONDS - max(age, 0))
     if _stamp(path) != before:
         raise SourceError(
-            f"{path} changed while it was being read. Run again when its export has finished; "
-            "best, have the export write another file and rename it."
+            f"{path} changed while it was being read. Run again when the export has finished. To avoid this, let the "
+            "export write a temporary file and then rename it."
         ) from None
 
 

@@ -162,7 +162,7 @@ class _End:
                 return line._replace(fault=SourceError(f"{line.fault} {advice}"))
             return line._replace(fault=line.fault._replace(message=f"{line.fault.message} {advice}"))
         if self._is_a_count(line):
-            words = f"it holds only the number of rows, and nothing like the rows above it. {advice}"
+            words = f"this line holds only the number of rows, so it does not look like a person's row. {advice}"
             return Misfit(*line, BadRecord(None, f"{self._sheet.row_prefix}{line[0]}", words))
         if not self._may_be_a_row(line):
             self._advice[line[0]] = advice

@@ -14,11 +14,11 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";"}
 
 class TextFormat(Settings):
     encoding: str | None = None
-    """The code page of a text file that is not Unicode, such as `cp1250`. Mostly found by itself."""
+    """The encoding of a text file that is not Unicode, such as `cp1250`. syncd usually detects it."""
     delimiter: str | None = None
     """The character between fields, or `tab`. Comma, semicolon, tab and `|` are found by themselves."""
     footer: int | None = Field(None, ge=0, le=100)
-    """How many lines below the table to leave out, blank ones aside. Totals and row counts need no setting."""
+    """How many lines at the end to leave out, not counting blank ones. Totals and row counts need no setting."""
 
     @field_validator("encoding")
     @classmethod

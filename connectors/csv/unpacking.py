@@ -82,7 +82,7 @@ def unpacked(file: BinaryIO, name: str, member: str | None, fits: Fits | None) -
             with _member(archive, chosen, name) as content:
                 yield content, f"{chosen.filename} in {name}"
     elif member:
-        raise SourceError(f"{name} is no .zip file, so it has no member '{member}'. Check it, or remove `member`.")
+        raise SourceError(f"{name} is not a .zip file, so it has no member '{member}'. Check it, or remove `member`.")
     else:
         file.seek(0)
         yield file, name

@@ -47,7 +47,7 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | None, wanted: Wanted) 
         raise SourceError(f"{name} is protected by a password. Save it without one.") from None
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise SourceError(
-            f"{name} is cut short, damaged, too large or no spreadsheet ({error}). Save it again, or as CSV."
+            f"{name} is cut short, damaged, too large, or not a spreadsheet ({error}). Save it again, or as CSV."
         ) from None
 
 
@@ -102,7 +102,7 @@ def _choose(
         if head := list(islice(rows, HEAD_ROWS)):
             found[title] = head, find_header(head, wanted), rows
     if not found:
-        raise SourceError(f"{name} is empty: it has not even a header. Check the export that writes it.")
+        raise SourceError(f"{name} is empty: it does not even have a header. Check the export that writes it.")
     fitting = [title for title, (head, index, _) in found.items() if {*wanted.columns} <= {*names_in(head[index][1])}]
     if len(fitting) > 1 and wanted.columns:
         raise SourceError(

@@ -48,11 +48,11 @@ class _Delta:
 
 def watch_tenant(client: Client, settings: EntraSettings, listener: Listener, stop: Event) -> None:
     deltas = [_Delta(client, "/users", [*WATCHED, MANAGER, *settings.select])]
-    blind_spots = ["a change of a rarer property, unless `select` lists it"]
+    blind_spots = ["a change of a less common property, unless `select` lists it"]
     try:
         deltas.append(_Delta(client, "/groups", ["displayName", "description", "members"]))
     except _Forbidden:
-        blind_spots.append("a change of a group, for lack of GroupMember.Read.All")
+        blind_spots.append("a change of a group, because the app does not have GroupMember.Read.All")
     blind_spots += ["a change of the application's assignments"] if settings.application else []
     listener.watching("Graph's delta", blind_spots)
     listener.changed()

@@ -73,7 +73,7 @@ def listing(client: Client, url: str, first: Reply | None = None) -> list[Docume
         if is_second_try or "DirectoryPageTokenNotFoundException" not in str(reply.data):
             break
     if reply.ok and reply.data is not None:
-        raise SourceError(f"{client.origin}: {reply.request}: the reply is no list of objects. Check `graph_url`.")
+        raise SourceError(f"{client.origin}: {reply.request}: the reply is not a list of objects. Check `graph_url`.")
     raise refusal(client, reply, url)
 
 

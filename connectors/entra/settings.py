@@ -21,7 +21,8 @@ class _Tenant(Settings):
     private_key: Secret | None = None
     """That certificate's key (PEM)."""
     application: str | None = Field(None, pattern=r"^[\w-]+$")
-    """Read only who is assigned to this enterprise application. Give its application id or its object id."""
+    """Read only the users and groups that are assigned to this enterprise application. Give its application id or
+    object id."""
     group_filter: str | None = None
     """An OData filter that chooses the groups, such as `securityEnabled eq true`."""
     select: OneOrMany[str] = Field(default_factory=list)

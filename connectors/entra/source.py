@@ -84,7 +84,9 @@ class EntraSource(CloudDirectory):
         groups = list(map(_group, self._by_id(client, "/groups", sorted(assigned.groups), _OF_ANY_GROUP).values()))
         for group, found in self.with_inner_groups(client, groups):
             if found.fault:
-                raise SourceError(f"who is assigned cannot be told, because of the group {group.name}: {found.fault}")
+                raise SourceError(
+                    f"syncd cannot tell who is assigned, because of the group {group.name}: {found.fault}"
+                )
             members[group.id] = found
         roles = {user: set(some) for user, some in assigned.users.items()}
         for group in groups:
@@ -143,7 +145,7 @@ def _group(document: Document) -> Group:
 def _members(client: Client, group: Group, url: str, first: Reply) -> Members:
     is_hidden = group.fields.get("visibility") == ["HiddenMembership"]
     if is_gone(first):
-        return Members(fault="it was deleted while it was being read. The next run will tell.")
+        return Members(fault="it was deleted while it was being read. The next run reads it again.")
     if is_hidden and first.status == 403:
         return Members(fault=_HIDDEN)
     members = listing(client, url, first)

@@ -66,7 +66,7 @@ def listing(client: Client, path: str, query: Mapping[str, str], first: Reply | 
         is_empty = member(reply.data, "kind") == f"admin#directory#{what}" and what not in reply.data
         items = [] if is_empty else member(reply.data, what)
         if not objects_in(items) and not (what == "members" and _are_members(items)):
-            raise SourceError(f"{client.origin}: {request}: the reply is no list of {what}. Check `api_url`.")
+            raise SourceError(f"{client.origin}: {request}: the reply is not a list of {what}. Check `api_url`.")
         yield from items
         if not (token := reply.data.get("nextPageToken")):
             return

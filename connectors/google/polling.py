@@ -47,7 +47,7 @@ def poll(client: Client, settings: GoogleSettings, listener: Listener, stop: Eve
     if _may_read_groups(client, query):
         looks.append(_Look(client, partial(_groups, client, query), seconds))
     else:
-        blind_spots.append("a change of a group, for lack of the delegation or the role")
+        blind_spots.append("a change of a group, because the delegation or the admin role for groups is missing")
     listener.watching("polling", blind_spots)
     if not stop.is_set() and looks[1:]:
         looks[1].has_news()

@@ -42,7 +42,9 @@ class GoogleSettings(CloudSettings, _Account):
                 "{file: key.json}."
             ) from None
         if url.scheme != "https" and not (url.scheme == "http" and (self.insecure or is_loopback(url.hostname or ""))):
-            raise ConfigError("the `token_uri` in the service account's key is no https URL. Download the key again.")
+            raise ConfigError(
+                "the `token_uri` in the service account's key is not an https URL. Download the key again."
+            )
         oauth2 = OAuth2.model_construct(
             token_url=url.geturl(),
             client_id=account,

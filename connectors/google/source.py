@@ -91,7 +91,7 @@ class GoogleSource(CloudDirectory):
             # It belongs to another organisation.
             return Members()
         if is_gone(first):
-            return Members(fault="it was deleted while it was being read. The next run will tell.")
+            return Members(fault="it was deleted while it was being read. The next run reads it again.")
         found = list(listing(client, path, {}, first))
         stated = next((int(n) for n in group.fields.get("directmemberscount", ()) if str(n).isdecimal()), 0)
         if len(found) < stated:

@@ -53,8 +53,8 @@ def _key_in(text: str) -> RSAKey | ECKey:
         if key.is_private:
             return key
     raise ConfigError(
-        "`private_key` is no private RSA or EC key, or it has a passphrase. Give the key in PEM or as a JWK, such as "
-        "with {file: PATH}."
+        "`private_key` is not a private RSA or EC key, or it has a passphrase. Give the key in PEM or as a JWK, "
+        "such as with {file: PATH}."
     )
 
 

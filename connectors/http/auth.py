@@ -110,7 +110,7 @@ class Credentials:
         if not reply.ok or not isinstance(token, str):
             advice = self._advice(reply) or _usual_advice(oauth2, reply)
             # A reply that cannot be read may hold a token all the same.
-            words = f"{reply.request}: its reply is no JSON with an access_token." if reply.ok else reply
+            words = f"{reply.request}: its reply is not JSON with an access_token." if reply.ok else reply
             raise Unanswered(f"no token: {words} {advice}", sent=False, fatal=True)
         lifetime = str(member(reply.data, "expires_in"))
         seconds = int(lifetime) if lifetime.isdecimal() else 3600
@@ -132,5 +132,5 @@ def _usual_advice(oauth2: OAuth2, reply: Reply) -> str:
     if "dpop" in str(member(reply.data, "error")).lower():
         return "The application demands DPoP, which syncd does not offer. Turn that off in the application."
     if oauth2.refresh_token and member(reply.data, "error") == "invalid_grant":
-        return "The refresh token has expired, or was good for one use only. Get one that does not expire."
+        return "The refresh token has expired, or it could be used only once. Get one that does not expire."
     return f"Check token_url, client_id, {'private_key, key_id' if oauth2.private_key else 'client_secret'} and scope."

@@ -61,7 +61,7 @@ class OAuth2(Settings):
     algorithm: Literal["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512"] | None = None
     """Default: RS256 for an RSA key, and what fits the curve of any other."""
     audience: str | None = None
-    """Whom the JWT is for. Default: `token_url`."""
+    """The audience of the JWT. Default: `token_url`."""
     subject: str | None = None
     """A user to act as. The JWT is then the grant itself (RFC 7523 §2.1)."""
     refresh_token: Secret | None = None
@@ -123,7 +123,7 @@ class RequestSettings(TlsSettings):
     insecure: bool = False
     """Allow plain http to a host other than loopback. Certificates are checked regardless."""
     concurrency: int = Field(16, ge=1, le=256)
-    """The most requests at once. syncd backs off by itself."""
+    """How many requests syncd sends at the same time. It sends fewer if the server asks it to slow down."""
     rate_limit: OneOrMany[Rate] = Field(default_factory=list)
     """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. Jobs share them, and hosts share a target's."""
     timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0))

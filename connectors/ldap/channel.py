@@ -83,7 +83,7 @@ class Channel:
                         self.awaiting_reply = False
                         return Page(decode_result(content), entries, references, paging_cookie(controls))
                     else:
-                        raise Damaged("it is no answer to a search")
+                        raise Damaged("it is not an answer to a search")
         raise SourceError(f"{self.url} sent over 1 GiB for one page. Lower page_size, or map fewer attributes.")
 
     def _receive(self, deadline: Deadline) -> list[Message]:

@@ -26,7 +26,10 @@ class Keys:
         for label, convert in self._conversions:
             if label in attributes and (values := attributes[label]):
                 if len(values) > 1:
-                    message = f"its key {self._setting or label} has {len(values)} values. Leave it one."
+                    message = (
+                        f"its key {self._setting or label} has {len(values)} values. A key must have one value, "
+                        "so remove the others."
+                    )
                     return BadRecord(None, dn, message)
                 if key := convert(values[0]).strip():
                     return key

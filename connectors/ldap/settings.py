@@ -61,7 +61,7 @@ class Search(Settings):
     filter: FilterText
     """Which entries to read."""
     key: str | None = None
-    """The attribute that identifies an entry for life. Unset: the server's own id, such as entryUUID."""
+    """The attribute whose value never changes for an entry. Default: the server's own id, such as `entryUUID`."""
 
     @field_validator("key")
     @classmethod

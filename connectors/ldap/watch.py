@@ -121,7 +121,10 @@ class _Watcher:
                 backstop, over = Backstop(server, self._relevance, subscription.listed), Event()
             except SourceError as error:
                 # The search may be one that no job reads, and what the server does tell is still worth having.
-                subscription.blind_spots.append(f"all that needs a listing, which fails: {str(error).rstrip('.')}")
+                subscription.blind_spots.append(
+                    "deletions and other changes that only a listing finds, because the listing fails: "
+                    f"{str(error).rstrip('.')}"
+                )
                 yield None
                 return
             thread = Thread(

@@ -76,6 +76,8 @@ def outcome_of(status: Status, reply: Reply | None, message: str = "", resource:
     if status is Status.OK:
         return outcome
     if reply.request.startswith("PATCH") and reply.status in NO_SUCH_METHOD and reply.text.strip():
-        advice = "That may be a proxy's answer. If PATCH cannot be had, set `quirks.update: put`."
+        advice = (
+            "This answer may come from a proxy. If you cannot let PATCH requests through, set `quirks.update: put`."
+        )
         return outcome._replace(message=f"{message} {advice}")
     return outcome._replace(refusal=None if reply.request.startswith("GET") else refusal_of(reply))

@@ -100,7 +100,7 @@ class Listing:
         yield page
         while page.cursor:
             if page.cursor in used:
-                raise IncompleteList(f"{self._place}: the server's cursors go in a circle.")
+                raise IncompleteList(f"{self._place}: the server's cursor leads back to an earlier page.")
             used.add(page.cursor)
             page = self._page({"cursor": page.cursor})
             yield page

@@ -25,7 +25,8 @@ class Quirks(Settings):
     filters: list[str] | None = None
     """The only attributes by which the server can filter. Other look-ups use a listing."""
     update: Literal["patch", "put"] | None = None
-    """Unset, syncd tries PATCH first, and finds out what works. PUT reads, merges and writes."""
+    """How to change a resource. By default, syncd tries PATCH first. With PUT, it reads the resource and sends it
+    back changed."""
     user_patch: list[str] | None = None
     """The only user attributes that PATCH changes. The others go by PUT."""
     filtered_paths: bool = True

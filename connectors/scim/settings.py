@@ -21,18 +21,20 @@ def _dialect(name: str) -> str:
 
 class ServerSettings(ConnectionSettings):
     url: Url
-    """The base under which `Users` lives."""
+    """The SCIM base URL, without `/Users` at its end."""
     dialect: Annotated[str, AfterValidator(_dialect)] = Field("standard", json_schema_extra={"enum": [*DIALECTS]})
     """Which kind of server it is."""
     tier: Literal["free", "apps", "apps_premium", "premium", "external"] | None = None
     """Oracle: the domain type, whose rate limits syncd then keeps to."""
     quirks: Quirks = Field(default_factory=Quirks)
-    """Departures from the standard, on top of the dialect's."""
+    """The ways in which this server differs from the standard. They are added to those of the dialect."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if re.search(r"/(Users|Groups)/?$|[?#]", self.url):
-            raise ValueError("`url` is the base under which Users lives. Take off its last part")
+            raise ValueError(
+                "`url` must be the SCIM base URL, without /Users or /Groups at its end. Remove the last part"
+            )
         for name in {"tier", "welcome_mail", "oci_audit"} & self.model_fields_set if self.dialect != "oracle" else ():
             raise ValueError(f"`{name}` is a setting of `dialect: oracle`. Remove it")
         return self
@@ -63,9 +65,9 @@ class OciAudit(Settings):
     fingerprint: Annotated[str, AfterValidator(_fingerprint)]
     """The API key's fingerprint."""
     private_key: Secret
-    """Its private half, in PEM."""
+    """The private key of that API key, in PEM."""
     passphrase: Secret | None = None
-    """Opens the key, if that is encrypted."""
+    """The passphrase of the key, if it is encrypted."""
     compartment: Ocid | None = None
     """The OCID of the compartment whose events are read. Default: the domain's own."""
 
@@ -74,7 +76,7 @@ class TargetSettings(ServerSettings):
     bulk: bool = True
     """Use /Bulk for many writes where the server has it. They then share their request's ECID."""
     settle: Duration = Field(timedelta(seconds=3))
-    """How long after a lost reply the server may still carry out the request."""
+    """How long the server may need to show a change, or to carry out a request whose reply was lost."""
     welcome_mail: bool = False
     """Oracle: let the domain mail each new user."""
     oci_audit: OciAudit | None = None

@@ -13,5 +13,5 @@ def last_step(location: object) -> str:
 def segment(resource_id: str) -> str:
     """An id as one step of a path."""
     if resource_id in ("", ".", ".."):
-        raise Impossible(f"the id '{resource_id}' cannot stand in a URL.")
+        raise Impossible(f"the id '{resource_id}' cannot be used in a URL.")
     return quote(resource_id, safe="")

@@ -137,8 +137,8 @@ class TableGroups:
             fields[NAME] = [key]
         if self._separator == "," and len(cells) == 1 and (meant := self._list_behind_number(cells[0], listed)):
             raise _Unusable(
-                f"its member '{cells[0]}' is no user's key, and may be {meant} as a spreadsheet rewrites it. "
-                "Export that column as text, or if this is someone who has left, remove them."
+                f"its member '{cells[0]}' is not the key of any user, and may be {meant} after a spreadsheet has "
+                "changed it. Export that column as text, or if this is someone who has left, remove them."
             )
         members, subgroups, strangers = set(), [], []
         for item in listed:
@@ -185,8 +185,8 @@ class TableGroups:
         if alike or mangled(item):
             meant = f", but resembles '{min(alike)}'" if alike else ""
             raise _Unusable(
-                f"the member '{item}' is no user's key{meant}. "
-                "Write the key exactly; in a spreadsheet, format that column as text."
+                f"the member '{item}' is not the key of any user{meant}. Write the key exactly; in a spreadsheet, "
+                "format that column as text."
             )
         self._refuse_unsplit_list(item)
         return None

@@ -33,14 +33,14 @@ Column = Annotated[str, AfterValidator(_column_name)]
 
 class TableSettings(Settings):
     key: OneOrMany[Column] = Field(min_length=1)
-    """The column that identifies a row for life, or a list of columns that do so together."""
+    """The column whose value never changes for a row, such as an employee number. A list of columns works too."""
 
 
 class GroupSettings(Settings):
     from_column: Column | None = None
     """The users' column that lists each person's groups, such as `Sales|Berlin`."""
     key: OneOrMany[Column] = Field(default_factory=list)
-    """The column that identifies a group for life, or a list of columns that do so together."""
+    """The column whose value never changes for a group. A list of columns works too."""
     members: Column | None = None
     """The column with the members' keys: a list in one cell, or a row for each member."""
     separator: str = Field("|", min_length=1)
@@ -50,7 +50,9 @@ class GroupSettings(Settings):
         """`location` is the setting that says where a table of groups is."""
         if self.from_column:
             if extra := sorted(self.model_fields_set - {"from_column", "separator"}):
-                raise ValueError(f"`from_column` reads the users' rows, so `{extra[0]}` has no use. Remove one")
+                raise ValueError(
+                    f"`from_column` reads the users' rows, so `{extra[0]}` is not used. Remove one of the two"
+                )
         elif missing := [name for name in (location, "key", "members") if not getattr(self, name)]:
             raise ValueError(
                 f"`{missing[0]}` is missing. Give `{location}`, `key` and `members`, or only `from_column`"
@@ -73,7 +75,9 @@ class TablesSettings(Settings, Generic[T, G]):
     @model_validator(mode="after")
     def _has_kinds(self) -> Self:
         if self.users is None and (self.groups or not self.resources):
-            raise ValueError("`users` is missing. Add it: only a source of `resources` alone does without")
+            raise ValueError(
+                "`users` is missing. Add it. Only a source that has nothing but `resources` may leave it out"
+            )
         if taken := sorted({USERS, GROUPS} & self.resources.keys()):
             raise ValueError(f"`{taken[0]}` belongs beside `resources`, not under it. Move or rename it")
         return self

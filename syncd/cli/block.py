@@ -17,7 +17,10 @@ from syncd.engine.report import Report
 from syncd.service.alerts import announce_block
 from syncd.state.store import Store, open_store
 
-_FROM_NOW_ON = "A record with this login or email gets none, and any that it adopts is disabled. Other accounts stay."
+_FROM_NOW_ON = (
+    "The job will not create an account with this login or email, and it disables one that it takes over. Other "
+    "accounts are not changed."
+)
 
 
 def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) -> int:
@@ -28,7 +31,10 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
             is_new = in_advance and len(who.split()) == 1 and not Finder(config, store).exact_matches(who)
             person = Person([], {who.strip().casefold()}) if is_new else shown_person(session, store, who)
         except Nobody as error:
-            return session.refuse(ConfigError(f"{error} To block a login or an email all the same, add --in-advance."))
+            advice = "give it as one word" if in_advance else "add --in-advance"
+            return session.refuse(
+                ConfigError(f"{error} To block a login or an email that has no account yet, {advice}.")
+            )
         except ConfigError as error:
             return session.refuse(error)
         if not yes and not agreed(f"Block {person.login} on every job, until `syncd unblock`?"):
@@ -48,10 +54,13 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
         if not session.json:
             session.printer.carried_out(report)
         if report.failure:
-            complain(f"job '{report.job}': {report.message} The block stands, and syncd carries it out once it can.")
+            complain(
+                f"job '{report.job}': {report.message} The block stays in force, and syncd carries it out as "
+                "soon as it can."
+            )
     say(block_story(made), to=session.aside)
     for name in unrun if jobs else config.file.jobs:
-        complain(f"job '{name}' has no account of theirs. {_FROM_NOW_ON}", "warning")
+        complain(f"job '{name}' has no account for this person. {_FROM_NOW_ON}", "warning")
     body = [block_story(made), *(line for report in reports for line in _told(report))]
     for fault in announce_block(config, f"{person.login} is blocked", body):
         complain(fault, "warning")

@@ -38,7 +38,7 @@ sources:
     type: csv                          # also .tsv, .xlsx and .ods, and those in a .gz or .zip
     users:
       path: {path}
-      key: {key}   # never changes for a person, and never passes to another
+      key: {key}   # must never change for a person, and never be given to another
       # member: users.csv              # in a .zip with several tables
       # max_age: 36h                   # refuse an export that is no longer refreshed
     {groups_source}
@@ -52,7 +52,7 @@ sources:
 
 targets:
   app:
-    url: https://app.example.com/scim/v2   # CHANGE: the base under which Users lives
+    url: https://app.example.com/scim/v2   # CHANGE: the SCIM base URL, without /Users
     dialect: standard                      # or oracle, indigo, soffid, aws, slack, github...
     auth:
       bearer: {{{token}}}   # a secret is {{env: NAME}}, {{file: PATH}} or {{credential: NAME}}

@@ -10,44 +10,32 @@ from typing import Annotated
 import typer
 
 from syncd.cli.libraries import load_lightly
-from syncd.core.errors import SyncdError
+from syncd.cli.parameters import (
+    MOMENT,
+    ConfigFile,
+    Job,
+    Jobs,
+    Json,
+    KindName,
+    Person,
+    Run,
+    Verbose,
+    Who,
+    Yes,
+    job_names,
+)
+from syncd.cli.state_commands import state
 
 app = typer.Typer(
-    help="Makes SCIM servers follow a directory, a file or a database. New here? Try `syncd demo`.",
-    epilog="Exit codes: 0 done; 1 failed, in whole or in part; 2 wrong usage or config; 3 held; 4 drift.",
+    help="syncd keeps the accounts in your apps the same as in your directory or HR export. To see it work, run "
+    "`syncd demo`. To set it up, run `syncd init`.",
+    epilog="Exit codes: 0 means done. 1 means that all or a part failed. 2 means a wrong command or config. 3 means "
+    "that a run waits for your approval. 4 means that someone else has changed the target.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-state = typer.Typer(help="Back up, move and mend the state.", no_args_is_help=True, rich_markup_mode=None)
-
-
-def _job_names(context: typer.Context, incomplete: str) -> list[str]:
-    from syncd.settings.config import find_config
-    from syncd.settings.document import Document
-
-    try:
-        given = context.params.get("config")
-        jobs = Document(find_config(given and Path(given))).values.get("jobs")
-    except SyncdError:
-        return []
-    return [name for name in jobs if name.startswith(incomplete)] if isinstance(jobs, dict) else []
-
-
-ConfigFile = Annotated[
-    Path | None,
-    typer.Option("--config", "-c", metavar="FILE", help="Default: $SYNCD_CONFIG, ./syncd.yaml, /etc/syncd/syncd.yaml."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="On a terminal, log each write and cut no list short.")]
-Job = Annotated[str, typer.Argument(metavar="JOB", autocompletion=_job_names)]
-Jobs = Annotated[list[str] | None, typer.Argument(metavar="JOB", help="Default: all.", autocompletion=_job_names)]
-Who = Annotated[str, typer.Argument(metavar="WHO", help="A person's key or name.")]
-Person = Annotated[str, typer.Argument(metavar="WHO", help="A person's key, login or email, or a part of their name.")]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
-KindName = Annotated[str, typer.Option("--kind", metavar="KIND", help="users, groups, or a custom resource's name.")]
-Moment = "2026-01-31, 2026-01-31T08:00, or how long ago, such as 2h."
 
 
 def _show_version(asked: bool) -> None:
@@ -67,11 +55,20 @@ def _top(
 
 @app.command()
 def demo(
-    serve: Annotated[bool, typer.Option("--serve", help="Keep the server up afterwards.")] = False,
-    folder: Annotated[Path | None, typer.Option("--dir", help="A new folder. Default: ./syncd-demo.")] = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep the server running, so that you can try commands.")
+    ] = False,
+    folder: Annotated[
+        Path | None, typer.Option("--dir", help="A new folder for the demo's files. Default: ./syncd-demo.")
+    ] = None,
     config: Annotated[Path | None, typer.Option("--config", "-c", hidden=True)] = None,
 ) -> None:
-    """See the whole story on sample data, against an embedded server."""
+    """Try syncd on sample data, with a built-in SCIM server.
+
+    It needs no config and changes nothing outside a new folder.
+
+    Example: syncd demo --serve
+    """
     from syncd.cli.demo import tell_story
 
     tell_story(folder or (config and config.parent), serve)
@@ -79,18 +76,25 @@ def demo(
 
 @app.command()
 def init(
-    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="An export to propose a mapping for.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A CSV file or a spreadsheet with your people.")
+    ] = None,
     config: Annotated[
         Path | None,
         typer.Option(
             "--config",
             "-c",
             metavar="FILE",
-            help="Default: ./syncd.yaml, or with the package and sudo, /etc/syncd/syncd.yaml.",
+            help="Where to write it. Default: ./syncd.yaml, or /etc/syncd/syncd.yaml with the package and sudo.",
         ),
     ] = None,
 ) -> None:
-    """Write a commented starter config."""
+    """Write a first config, with comments.
+
+    Give it an export, and it suggests the key and the mapping from the column names.
+
+    Example: syncd init people.csv
+    """
     from syncd.cli.init import write_starter
 
     write_starter(config, file)
@@ -99,13 +103,22 @@ def init(
 @app.command()
 def check(
     config: ConfigFile = None,
-    offline: Annotated[bool, typer.Option("--offline", help="Only the config and its secrets.")] = False,
-    no_secrets: Annotated[bool, typer.Option("--no-secrets", help="With --offline: read no secret, as in CI.")] = False,
-    write: Annotated[bool, typer.Option("--write", help="Also try each write, on throwaway accounts.")] = False,
+    offline: Annotated[bool, typer.Option("--offline", help="Check only the config and its secrets.")] = False,
+    no_secrets: Annotated[
+        bool, typer.Option("--no-secrets", help="With --offline, do not read the secrets either.")
+    ] = False,
+    write: Annotated[
+        bool, typer.Option("--write", help="Also create, change and delete test accounts on each target.")
+    ] = False,
     alerts: Annotated[bool, typer.Option("--alerts", help="Also send a test alert.")] = False,
     json: Json = False,
 ) -> None:
-    """Validate the config, and try every source and target."""
+    """Check the config, and connect to every source and target.
+
+    It changes nothing, unless you add --write.
+
+    Example: syncd check --write
+    """
     from syncd.cli.check import check
 
     if offline and write:
@@ -119,7 +132,12 @@ def check(
 def preview(
     job: Job, config: ConfigFile = None, json: Annotated[bool, typer.Option("--json", hidden=True)] = True
 ) -> None:
-    """Print the mapped resources as SCIM JSON. Needs no target."""
+    """Print the users and groups as the mapping makes them, in JSON.
+
+    It reads only the source, so you can use it before you have a target.
+
+    Example: syncd preview staff
+    """
     from syncd.cli.preview import preview
 
     raise typer.Exit(preview(config, job))
@@ -129,11 +147,14 @@ def preview(
 def plan(
     jobs: Jobs = None,
     config: ConfigFile = None,
-    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Save it for `syncd apply`.")] = None,
+    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Save the plan for `syncd apply`.")] = None,
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Show what a run would do. Writes nothing to a target."""
+    """Show what a run would change, without changing it.
+
+    Example: syncd plan staff
+    """
     from syncd.cli.plan import plan
     from syncd.cli.session import Session
 
@@ -144,12 +165,21 @@ def plan(
 def run(
     jobs: Jobs = None,
     config: ConfigFile = None,
-    only: Annotated[str | None, typer.Option("--only", metavar="KEY", help="Sync one person, by key or name.")] = None,
-    scheduled: Annotated[bool, typer.Option("--scheduled", help="For timers: obey `pause`, send alerts.")] = False,
+    only: Annotated[
+        str | None, typer.Option("--only", metavar="KEY", help="Sync only the person with this key or login.")
+    ] = None,
+    scheduled: Annotated[
+        bool, typer.Option("--scheduled", help="For timers and cron: skip paused jobs, and send alerts.")
+    ] = False,
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Plan and apply, once."""
+    """Read the source and change the target to match it, once.
+
+    If unusually much would change, syncd holds the run and exits with 3.
+
+    Example: syncd run staff --only 1042
+    """
     from syncd.cli.run import run
     from syncd.cli.session import Session
 
@@ -158,11 +188,14 @@ def run(
 
 @app.command()
 def show(
-    run: Annotated[int, typer.Argument(metavar="RUN", min=1, max=2**31 - 1)],
+    run: Run,
     config: ConfigFile = None,
     json: Json = False,
 ) -> None:
-    """Show what a run did, or what a held one would do."""
+    """Show what a run did, or what a held run would do.
+
+    Example: syncd show 17
+    """
     from syncd.cli.show import show
 
     show(config, run, json)
@@ -175,7 +208,12 @@ def apply(
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Apply exactly a saved or held plan. Refuses a stale one."""
+    """Carry out a held run or a saved plan.
+
+    syncd makes exactly the changes that you have seen. It refuses a plan that is out of date.
+
+    Example: syncd apply 17
+    """
     from syncd.cli.apply import apply
     from syncd.cli.session import Session
 
@@ -186,15 +224,20 @@ def apply(
 def reconcile(
     jobs: Jobs = None,
     config: ConfigFile = None,
-    repair: Annotated[bool, typer.Option("--repair", help="Restore what syncd manages.")] = False,
+    repair: Annotated[bool, typer.Option("--repair", help="Change back what others have changed.")] = False,
     disable: Annotated[
-        bool, typer.Option("--disable-unmanaged", help="Disable accounts that belong to nobody.")
+        bool, typer.Option("--disable-unmanaged", help="Disable the accounts that no job manages.")
     ] = False,
     yes: Yes = False,
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Compare the target with the state, and ECIDs with its audit trail."""
+    """Find changes that others have made on the target.
+
+    It exits with 4 if it finds some. On Oracle, it also looks for each write in the audit trail.
+
+    Example: syncd reconcile staff --repair
+    """
     from syncd.cli.reconcile import reconcile
     from syncd.cli.session import Session
 
@@ -203,14 +246,21 @@ def reconcile(
 
 @app.command()
 def undo(
-    run: Annotated[int, typer.Argument(metavar="RUN", min=1, max=2**31 - 1)],
+    run: Run,
     config: ConfigFile = None,
     yes: Yes = False,
-    delete: Annotated[bool, typer.Option("--delete", help="Delete what the run created, not just disable it.")] = False,
+    delete: Annotated[
+        bool, typer.Option("--delete", help="Delete what the run created, instead of disabling it.")
+    ] = False,
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Reverse a run, and pause its job."""
+    """Take back the changes of a run, and pause its job.
+
+    It shows the changes and asks first.
+
+    Example: syncd undo 17
+    """
     from syncd.cli.session import Session
     from syncd.cli.undo import undo
 
@@ -219,7 +269,10 @@ def undo(
 
 @app.command()
 def explain(job: Job, who: Who, config: ConfigFile = None, json: Json = False) -> None:
-    """Say why a person has, or lacks, access."""
+    """Say why a person has access, or why not.
+
+    Example: syncd explain staff ada@example.com
+    """
     from syncd.cli.explain import show_explanation
 
     raise typer.Exit(show_explanation(config, job, who, json))
@@ -227,7 +280,12 @@ def explain(job: Job, who: Who, config: ConfigFile = None, json: Json = False) -
 
 @app.command()
 def who(person: Person, config: ConfigFile = None, json: Json = False) -> None:
-    """Show one person's accounts, groups and roles on every job."""
+    """Show one person's accounts, groups and roles in every job.
+
+    It reads only syncd's own records, so it works while a source or a target is down.
+
+    Example: syncd who ada@example.com
+    """
     from syncd.cli.who import who
 
     raise typer.Exit(who(config, person, json))
@@ -237,15 +295,22 @@ def who(person: Person, config: ConfigFile = None, json: Json = False) -> None:
 def block(
     person: Person,
     config: ConfigFile = None,
-    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="For the journal and the alert.")] = "",
+    reason: Annotated[
+        str, typer.Option("--reason", metavar="TEXT", help="A reason for the journal and the alert.")
+    ] = "",
     in_advance: Annotated[
-        bool, typer.Option("--in-advance", help="Also a login or email that no job has yet.")
+        bool, typer.Option("--in-advance", help="Accept a login or an email that has no account yet.")
     ] = False,
     yes: Yes = False,
     json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """End a person's access on every job now, whatever the sources say."""
+    """Disable a person's accounts now, whatever the sources say.
+
+    The block lasts until `syncd unblock`.
+
+    Example: syncd block ada@example.com --reason "laptop stolen"
+    """
     from syncd.cli.block import block
     from syncd.cli.session import Session
 
@@ -254,7 +319,12 @@ def block(
 
 @app.command()
 def unblock(person: Person, config: ConfigFile = None, yes: Yes = False, json: Json = False) -> None:
-    """End a block. The next runs give the person's access back."""
+    """End a block.
+
+    The next run of each job gives back the access that its source says.
+
+    Example: syncd unblock ada@example.com
+    """
     from syncd.cli.session import Session
     from syncd.cli.unblock import unblock
 
@@ -265,11 +335,17 @@ def unblock(person: Person, config: ConfigFile = None, yes: Yes = False, json: J
 def access(
     jobs: Jobs = None,
     config: ConfigFile = None,
-    at: Annotated[str | None, typer.Option("--at", metavar="TIME", help=f"{Moment} A day means its end.")] = None,
+    at: Annotated[
+        str | None,
+        typer.Option("--at", metavar="TIME", help=f"A past time. {MOMENT} A date means the end of that day."),
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV that is safe to open in a spreadsheet.")] = False,
 ) -> None:
-    """List who has which account, groups and roles, now or in the past."""
+    """List who has access to what, now or in the past.
+
+    Example: syncd access --at 2026-03-31 --csv
+    """
     from syncd.cli.access import access
     from syncd.commands.moments import moment
 
@@ -281,17 +357,28 @@ def access(
 @app.command()
 def log(
     config: ConfigFile = None,
-    job: Annotated[str | None, typer.Option("--job", metavar="JOB", autocompletion=_job_names)] = None,
-    run: Annotated[int | None, typer.Option("--run", metavar="RUN", min=1, max=2**31 - 1)] = None,
-    key: Annotated[str | None, typer.Option("--key", metavar="WHO", help="A key or a name.")] = None,
-    ecid: Annotated[str | None, typer.Option("--ecid", metavar="ECID", help="The server's id for a request.")] = None,
+    job: Annotated[
+        str | None, typer.Option("--job", metavar="JOB", help="Only this job.", autocompletion=job_names)
+    ] = None,
+    run: Annotated[
+        int | None, typer.Option("--run", metavar="RUN", min=1, max=2**31 - 1, help="Only this run.")
+    ] = None,
+    key: Annotated[
+        str | None, typer.Option("--key", metavar="WHO", help="Only this person or group, by key or name.")
+    ] = None,
+    ecid: Annotated[str | None, typer.Option("--ecid", metavar="ECID", help="Only the request with this id.")] = None,
     failed: Annotated[bool, typer.Option("--failed", help="Only writes that were not confirmed.")] = False,
-    since: Annotated[str | None, typer.Option("--since", metavar="TIME", help=Moment)] = None,
-    until: Annotated[str | None, typer.Option("--until", metavar="TIME", help=Moment)] = None,
+    since: Annotated[str | None, typer.Option("--since", metavar="TIME", help=f"From this time. {MOMENT}")] = None,
+    until: Annotated[str | None, typer.Option("--until", metavar="TIME", help="Up to this time.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV that is safe to open in a spreadsheet.")] = False,
 ) -> None:
-    """Show the journal: every write, with its ECID."""
+    """List the changes that syncd has sent to the targets.
+
+    Each has its ECID, which is the id under which the target's own logs know the request.
+
+    Example: syncd log --key ada@example.com --since 30d
+    """
     from syncd.cli.log import show_journal
     from syncd.commands.moments import moment
     from syncd.state.journal import Search
@@ -304,7 +391,12 @@ def log(
 
 @app.command()
 def status(jobs: Jobs = None, config: ConfigFile = None, json: Json = False) -> None:
-    """Show each job's last and next run, held plan and failing records."""
+    """Show how each job is doing, and what needs attention.
+
+    It exits with 0 whatever it shows. For monitoring, use --json or the metrics.
+
+    Example: syncd status
+    """
     from syncd.cli.status import show_status
 
     show_status(config, jobs, json)
@@ -312,13 +404,18 @@ def status(jobs: Jobs = None, config: ConfigFile = None, json: Json = False) -> 
 
 @app.command()
 def get(
-    target: Annotated[str, typer.Argument(metavar="TARGET")],
-    path: Annotated[str, typer.Argument(metavar="PATH", help="Such as Users, Users/ID, Me or DomainValue.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="The name of a target in the config.")],
+    path: Annotated[str, typer.Argument(metavar="PATH", help="What to read, such as Users, Groups or Users/ID.")],
     config: ConfigFile = None,
-    query: Annotated[str | None, typer.Option("--filter", metavar="F", help="A SCIM filter.")] = None,
+    query: Annotated[
+        str | None, typer.Option("--filter", metavar="F", help="A SCIM filter, such as 'title pr'.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", hidden=True)] = True,
 ) -> None:
-    """Read from a target: all pages, one resource a line."""
+    """Print what a target holds, as lines of JSON.
+
+    Example: syncd get app Users
+    """
     from syncd.cli.get import get
 
     get(config, target, path, query)
@@ -326,7 +423,10 @@ def get(
 
 @app.command()
 def daemon(config: ConfigFile = None) -> None:
-    """Run the jobs on their schedules."""
+    """Keep running, and start each job on its schedule.
+
+    The systemd service runs this command.
+    """
     from syncd.cli.daemon import daemon
 
     daemon(config)
@@ -336,7 +436,10 @@ def daemon(config: ConfigFile = None) -> None:
 def reload(
     pid: Annotated[int, typer.Argument(metavar="PID", min=1, max=2**31 - 1, help="The daemon's process id.")],
 ) -> None:
-    """Make a daemon load its config again. Fails if that is bad."""
+    """Make a running daemon read its config again.
+
+    If the config has an error, this prints it, and the daemon keeps the old one. `systemctl reload syncd` runs this.
+    """
     from syncd.cli.reload import reload
 
     reload(pid)
@@ -344,7 +447,12 @@ def reload(
 
 @app.command()
 def pause(job: Job, config: ConfigFile = None) -> None:
-    """Stop a job's schedule. `syncd run` still works."""
+    """Stop the automatic runs of a job.
+
+    You can still start it with `syncd run`.
+
+    Example: syncd pause staff
+    """
     from syncd.cli.pause import pause
 
     pause(config, job)
@@ -352,7 +460,10 @@ def pause(job: Job, config: ConfigFile = None) -> None:
 
 @app.command()
 def resume(job: Job, config: ConfigFile = None) -> None:
-    """Restart a job's schedule."""
+    """Start the automatic runs of a paused job again.
+
+    Example: syncd resume staff
+    """
     from syncd.cli.resume import resume
 
     resume(config, job)
@@ -362,11 +473,16 @@ def resume(job: Job, config: ConfigFile = None) -> None:
 def link(
     job: Job,
     key: Annotated[str, typer.Argument(metavar="KEY", help="The record's key in the source.")],
-    account: Annotated[str, typer.Argument(metavar="ACCOUNT", help="Its id or name on the target.")],
+    account: Annotated[str, typer.Argument(metavar="ACCOUNT", help="The account's id or name on the target.")],
     config: ConfigFile = None,
     kind: KindName = "users",
 ) -> None:
-    """Say which account belongs to a key."""
+    """Tell syncd which account on the target belongs to a person.
+
+    Use it when a run reports a conflict.
+
+    Example: syncd link staff 1042 ada@example.com
+    """
     from syncd.cli.link import link
 
     link(config, job, kind, key, account)
@@ -375,12 +491,19 @@ def link(
 @app.command()
 def unlink(
     job: Job,
-    key: Annotated[str | None, typer.Argument(metavar="KEY")] = None,
+    key: Annotated[str | None, typer.Argument(metavar="KEY", help="The record's key in the source.")] = None,
     config: ConfigFile = None,
     kind: KindName = "users",
-    everything: Annotated[bool, typer.Option("--all", help="Drop all the job's links.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Do this for all of the job's accounts and groups.")
+    ] = False,
 ) -> None:
-    """Free a key from its account, which stays as it is."""
+    """Make syncd forget which account belongs to a person.
+
+    The account is not changed.
+
+    Example: syncd unlink staff 1042
+    """
     from syncd.cli.unlink import unlink
 
     if everything == (key is not None):
@@ -390,59 +513,16 @@ def unlink(
 
 @app.command()
 def schema(config: Annotated[Path | None, typer.Option("--config", "-c", hidden=True)] = None) -> None:
-    """Print the config's JSON Schema, for editors."""
+    """Print the JSON Schema of the config, for your editor.
+
+    Example: syncd schema > syncd.schema.json
+    """
     from syncd.cli.schema import schema
 
     schema()
 
 
 app.add_typer(state, name="state")
-
-
-@state.command()
-def backup(
-    file: Annotated[Path, typer.Argument(metavar="FILE")], config: ConfigFile = None, json: Json = False
-) -> None:
-    """Take a consistent copy, also while the daemon runs."""
-    from syncd.cli.state import transfer
-
-    transfer(config, file, json)
-
-
-@state.command()
-def copy(
-    to: Annotated[str, typer.Argument(metavar="URL-or-FILE", help="An empty PostgreSQL database, or a new file.")],
-    config: ConfigFile = None,
-    json: Json = False,
-) -> None:
-    """Copy the state to another database, and check the copy."""
-    from syncd.cli.state import transfer
-
-    transfer(config, to, json)
-
-
-@state.command()
-def forget(job: Job, who: Who, config: ConfigFile = None) -> None:
-    """Erase one person from the journal."""
-    from syncd.cli.state import forget
-
-    forget(config, job, who)
-
-
-@state.command()
-def rename(old: Annotated[str, typer.Argument(metavar="OLD")], job: Job, config: ConfigFile = None) -> None:
-    """Give a renamed job the links and history of its old name."""
-    from syncd.cli.state import rename
-
-    rename(config, old, job)
-
-
-@state.command()
-def retarget(job: Job, config: ConfigFile = None) -> None:
-    """Keep a job's links after its server has moved to another URL."""
-    from syncd.cli.state import retarget
-
-    retarget(config, job)
 
 
 def _warn_of_a_second_config(arguments: list[str]) -> None:

@@ -35,7 +35,7 @@ def _save(plans: list[Plan], path: Path) -> None:
     """A plan holds personal data, so it is for its owner's eyes."""
     try:
         if path.is_file() and path.stat().st_size and not _is_plan(path):
-            raise ConfigError(f"{path} exists and is no saved plan. Give --out another file.")
+            raise ConfigError(f"{path} exists and is not a saved plan. Give --out another file.")
         with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(dump_plans(plans, secrets.token_hex(16)))
     except OSError as error:

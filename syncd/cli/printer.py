@@ -101,7 +101,7 @@ class Printer:
             say("  Why: ", "; ".join(report.held), ".", to=self._to)
             say("  To see all that it would do: ", (self.command("show", report.run), "bold"), to=self._to)
             apply = (self.command("apply", report.run), "bold")
-            say("  If the source is wrong, mend it and run again. If this is right: ", apply, to=self._to)
+            say("  If the source is wrong, fix it and run again. If these changes are right: ", apply, to=self._to)
 
     def reconciled(self, report: Report) -> None:
         drift = report.drift or []

@@ -26,7 +26,7 @@ def _disable_unmanaged(session: Session, name: str, yes: bool) -> Report:
     if not planned.plan:
         return planned
     if not planned.plan.changes:
-        say((f"{name}: ", "bold"), "no active account on the target belongs to nobody", to=session.aside)
+        say((f"{name}: ", "bold"), "every active account on the target is managed or protected", to=session.aside)
         return planned
     if not yes:
         session.whole_printer.planned(planned)

@@ -43,7 +43,7 @@ def _print(shown: ShownRun, entries: list[EntryRow], managers: ManagerNames, pri
         say(f"  {line}")
     if shown.plan and not shown.remark:
         apply = (printer.command("apply", run.id), "bold")
-        say("  If the source is wrong, mend it and run again. If this is right: ", apply)
+        say("  If the source is wrong, fix it and run again. If these changes are right: ", apply)
 
 
 def _json(shown: ShownRun, entries: list[EntryRow]) -> Json:

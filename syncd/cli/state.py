@@ -26,11 +26,11 @@ def rename(path: Path | None, old: str, job: str) -> None:
 def forget(path: Path | None, job: str, who: str) -> None:
     with open_store(load_config(path).state, create=False) as store:
         forgotten = forget_person(store, job, who)
-    say(f"{forgotten.entries:,} journal entries no longer say whom they concern. Backups and logs are as they were.")
+    say(f"{forgotten.entries:,} journal entries no longer name the person. Backups and log files were not changed.")
     if forgotten.still_managed:
         say("The person is still managed, so the state keeps their current values. Forget them again once they leave.")
     elif forgotten.link_kept:
-        say("The disabled account stays linked by its key and id alone. `syncd unlink` drops those too.")
+        say("The disabled account stays linked by its key and id alone. `syncd unlink` removes those too.")
 
 
 def transfer(path: Path | None, to: Path | str, json: bool) -> None:
@@ -45,4 +45,7 @@ def transfer(path: Path | None, to: Path | str, json: bool) -> None:
     else:
         say(f"Copied and checked {rows['link']:,} links, {rows['run']:,} runs and {rows['journal']:,} journal entries.")
         if not isinstance(to, Path):
-            say("Now set `state` in the config to the copy. Whatever runs before that is not in it.")
+            say(
+                "Now set `state` in the config to the copy. Runs that happen before you do so are missing from "
+                "the copy."
+            )

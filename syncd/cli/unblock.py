@@ -25,7 +25,7 @@ def unblock(session: Session, who: str, yes: bool) -> int:
             say(block_story(block), to=session.aside)
         name = blocks[0].name
         if not yes and not agreed(f"End the block of {name}?"):
-            return session.refuse(SyncdError("the block stands. Answer yes, or give --yes."))
+            return session.refuse(SyncdError("the block was not ended. Answer yes, or give --yes."))
         admin = end_blocks(config, store, blocks)
     words = f"{name} is no longer blocked. Each job's next run gives back what its source says."
     say(words, to=session.aside)

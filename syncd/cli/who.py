@@ -41,7 +41,7 @@ def who(path: Path | None, text: str, json: bool) -> int:
 
 
 def several_match(text: str) -> str:
-    return f"several people match '{text}'. Give the login of one, or else their key or whole name."
+    return f"several people match '{text}'. Give the login, the key or the whole name of one of them."
 
 
 def list_matches(accounts: Sequence[Account], to: TextIO | None = None) -> None:

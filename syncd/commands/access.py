@@ -72,8 +72,8 @@ def _holdings(store: Store, job: str, moment: float | None) -> Holdings:
 
 def _out_of_reach(job: str, since: float, why: str) -> SyncdError:
     return SyncdError(
-        f"the journal of job '{job}' reaches back only to {local(since + 1)}. {why}. Give a later time, or ask a "
-        "backup of the state."
+        f"the journal of job '{job}' reaches back only to {local(since + 1)}. {why}. Give a later time, or run this "
+        "command on a backup of the state."
     )
 
 

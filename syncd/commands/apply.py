@@ -135,8 +135,12 @@ def _verify_with_source(job: Job, plan: Plan, report: Report) -> None:
         facts = facts_in_full(job)
     except SourceError as error:
         if any(change.op is Op.DELETE for change in plan.changes):
-            raise SourceError(f"{error} A held plan deletes nothing that the source cannot confirm.") from None
-        report.notices.append(f"The plan was not held against the source, which cannot be read: {error}")
+            raise SourceError(
+                f"{error} This plan deletes something, so syncd must read the source to confirm it first."
+            ) from None
+        report.notices.append(
+            f"syncd could not compare the plan with the source, because the source cannot be read: {error}"
+        )
         return
     if found := list(contradictions(plan, facts, job.links.ids(USERS))):
         more = f", and {len(found[1:]):,} more such changes" if found[1:] else ""

@@ -210,7 +210,10 @@ def _from_source(job: Job, reader: Reader, reading: Reading, told: Explanation) 
         return
     told.origin = record.origin
     told.rows = [_row(reader, reading, row) for row in rows]
-    told.scope = "The record cannot be used, so its account gains nothing, and loses only what has certainly ended."
+    told.scope = (
+        "The record cannot be used. Its account gets nothing new, and syncd removes only the access that has "
+        "certainly ended."
+    )
     if isinstance(record, BadRecord):
         return
     with suppress(Unmappable, Uncertain):

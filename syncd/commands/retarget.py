@@ -32,7 +32,7 @@ def retarget(config: Config, name: str, control: Control) -> str:
         if same * 2 < tried:
             raise SyncdError(
                 f"only {same} of {tried} linked resources are on {job.target.address} under their ids, so it is "
-                f"another server. Run `syncd unlink {name} --all` to start afresh there."
+                f"another server. Run `syncd unlink {name} --all` to start again there."
             )
         retarget_job(job.store, name, job.target.address)
         return f"The links of job '{name}' now count for {job.target.address}."

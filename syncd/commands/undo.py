@@ -66,7 +66,10 @@ def plan_undo(config: Config, run: int, delete: bool, control: Control) -> Plann
         if not delete and any(change.op is Op.CREATE for change in past.changes):
             report.notices.append("What the run created is disabled or emptied. --delete deletes it instead.")
         if adoptions:
-            report.notices.append(f"The run's adoptions ({len(adoptions):,}) end: each goes back to whoever had it.")
+            report.notices.append(
+                f"syncd gives up the accounts that the run adopted ({len(adoptions):,}). Each goes back to its "
+                "earlier owner."
+            )
     return PlannedUndo(run, report, adoptions, pauses=row.trigger != UNMANAGED)
 
 
@@ -110,7 +113,7 @@ def carry_out_undo(config: Config, planned: PlannedUndo, control: Control) -> Re
         report.notices = list(planned.report.notices)
         if planned.pauses:
             job.store.set_job(job.name, paused=f"the undo of run {planned.run}")
-            report.notices.append(f"The schedule is paused. Mend the source, then `syncd resume {job.name}`.")
+            report.notices.append(f"The schedule is paused. Fix the source, then `syncd resume {job.name}`.")
         with with_blocks(job, report, first=False), recorded(job, report, UNDO, undo_of(planned.run)) as executor:
             carry_out(job, report, executor, plan, {}, is_undo=True)
             unfinished = {key for problem in executor.tally.problems for key in (problem.key, problem.member)}

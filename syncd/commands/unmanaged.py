@@ -24,7 +24,7 @@ def one_for_each_target(config: Config, names: list[str]) -> list[str]:
     jobs = config.file.jobs
     makers = [name for name in names if (users := jobs[name].users) and users.create]
     if not makers:
-        raise ConfigError("none of these jobs creates accounts, so none can tell which belong to nobody.")
+        raise ConfigError("none of these jobs creates accounts, so syncd cannot tell which accounts are unmanaged.")
     return list({jobs[name].target: name for name in reversed(makers)}.values())[::-1]
 
 
@@ -33,7 +33,9 @@ def plan_disabling(config: Config, name: str, control: Control) -> Report:
         settle_first(job)
         row = job.store.job(name)
         if not job.links.count(USERS):
-            raise SyncdError(f"job '{name}' has no accounts yet, so all would count as nobody's. Run it first.")
+            raise SyncdError(
+                f"job '{name}' has no accounts yet, so every account would count as unmanaged. Run it first."
+            )
         owned, protected, kinds = set[str](), set[str](), dict[str, dict[str, Kind]]()
         for other in (other for other, settings in config.file.jobs.items() if settings.users):
             with open_job(config, other, control, create=False) as neighbour:
@@ -58,7 +60,7 @@ def _add_accounts_of(job: Job, ids: set[str]) -> dict[str, Kind]:
     for fault in users.mapped.faults:
         if fault.key not in users.links:
             words = fault.message or f"the record with the key {fault.key} is in doubt."
-            raise SyncdError(f"job '{job.name}' cannot tell whose some account is. Mend this first: {words}")
+            raise SyncdError(f"job '{job.name}' cannot tell who owns one of the accounts. Fix this first: {words}")
     ids.update(job.links.ids(USERS).values(), (account.id for account in users.found))
     return {name: one.kind for name, one in facts.kinds.items()}
 

@@ -43,7 +43,7 @@ def look_again(job: Job, name: str, kind: Kind, missing: Mapping[str, Missing]) 
     taken = {*job.links.owners(name, ids).values(), *job.links.claims(name, ids, job.neighbours)}
     for key, one in absent.items():
         if one.id in ids:
-            found[key] = Found(obstacle="The target lists it all the same, so its link is kept.")
+            found[key] = Found(obstacle="The target still lists it, so syncd goes on managing it.")
         elif one.is_new:
             found[key] = Found(obstacle="It was made a moment ago. If the target is slow to show that, raise `settle`.")
         elif one.must_lose_access and (other := _under_another_id(job, key, kind, one, hits, taken)):

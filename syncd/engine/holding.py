@@ -25,7 +25,10 @@ def hold(job: Job, report: Report, plan: Plan, narrow: bool) -> None:
     runs = job.store.runs
     earlier = runs.held_run(job.name)
     if earlier and narrow:
-        raise SyncdError(f"the guard holds this too ({report.message}). Settle the held run {earlier.id} first.")
+        raise SyncdError(
+            f"the guard holds this too ({report.message}). First apply the held run {earlier.id}, or fix the "
+            "source and run the job."
+        )
     assert report.run
     plan = report.plan = replace(plan, revision=job.store.job(job.name).revision)
     report.waiting, fingerprint = waiting_for(plan.changes, job.links, HELD), plan.fingerprint

@@ -137,9 +137,9 @@ class Job:
         if self.links.exist() or self.store.journal.unsettled(self.name):
             if address != self.target.address:
                 raise StateError(
-                    f"job '{self.name}' has its accounts on {address}, but its target is now "
-                    f"{self.target.address}. If that is the same server, run `syncd state retarget "
-                    f"{self.name}`. If it is another, run `syncd unlink {self.name} --all` to start afresh."
+                    f"job '{self.name}' has its accounts on {address}, but its target is now {self.target.address}. "
+                    f"If that is the same server, run `syncd state retarget {self.name}`. If it is another, run "
+                    f"`syncd unlink {self.name} --all` to start again."
                 )
             return
         for other in sorted(self._others() - self.config.file.jobs.keys()):

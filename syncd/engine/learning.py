@@ -29,9 +29,9 @@ _WORDS = {
 }
 _OWN_WORDS = {
     MEMBERS: "The target does not keep its groups' members, or does not show them by their ids, so syncd cannot "
-    "always confirm a membership's start or end. Look at a group there once.",
-    "active": "The target does not show `active`, so no disable can be confirmed. If you know that it obeys, set "
-    "`quirks.write_only: {{User: [active]}}`.",
+    "always confirm a membership's start or end. Check one group on the target by hand.",
+    "active": "The target does not show `active`, so no disable can be confirmed. If you know that it does disable "
+    "accounts, set `quirks.write_only: {{User: [active]}}`.",
 }
 
 

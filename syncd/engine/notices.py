@@ -23,9 +23,8 @@ _NAMES_SHOWN = 10
 
 
 def about_outsiders(mapped: MappedJob) -> list[str]:
-    return (
-        [f"Group members outside the job's scope, and so left out: {mapped.outsiders:,}."] if mapped.outsiders else []
-    )
+    words = f"syncd leaves out group members who are not users of this job. It found {mapped.outsiders:,}."
+    return [words] if mapped.outsiders else []
 
 
 def about_managers(mapped: MappedJob) -> list[str]:
@@ -111,8 +110,8 @@ def about_groups_let_go(judgement: Judgement) -> list[str]:
             f"it has members whom syncd did not add ({others:,})" if others else "the target does not show who is in it"
         )
         notices.append(
-            f"The group {groups.facts.links[key].name} has left the source, and is not deleted: {why}. "
-            "syncd removes its own members, and lets the group go."
+            f"The group {groups.facts.links[key].name} has left the source, and is not deleted: {why}. syncd removes "
+            "its own members, and then stops managing the group."
         )
     return notices
 
@@ -124,7 +123,7 @@ def about_clock(clock: Clock) -> list[str]:
     span = f"{hours / 24:,.0f} days" if hours >= 48 else f"{hours:.1f} hours"
     return [
         f"This machine's clock is {span} {'behind' if clock.gap > 0 else 'ahead of'} the target's. Until both are "
-        "right, grace periods end and the journal is pruned only by the earlier of the two."
+        "right, syncd uses the earlier of the two times to delete leavers' accounts and old journal entries."
     ]
 
 

@@ -78,7 +78,7 @@ class Restorer:
 
 def unrestored_groups(job: Job) -> list[Problem]:
     """For a command that only looks."""
-    words = "may have taken other members away, and syncd has yet to put them back. The next run sees to it."
+    words = "may have taken other members away, and syncd has yet to put them back. The next run does that."
     rows = Safeguards(job.store.database, job.name).all()
     return [_problem(job, key, f"{row.form} {words}") for row in rows if (key := _key_of(job, row)) is not None]
 

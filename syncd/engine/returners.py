@@ -34,7 +34,7 @@ def revise_memberships_of_returners(job: Job, lists: MemberLists, plan: Plan, ru
     groups = job.links.names(GROUPS, {group for group, _ in changed})
     users = job.links.names(USERS, {user for _, user in changed})
     return [
-        f"{users[user]} in {groups[group]} {verb} on the target while disabled, and is planned anew."
+        f"{users[user]} in {groups[group]} {verb} on the target while disabled, so syncd plans to add it again."
         for verb, memberships in (("ended", look.dropped), ("may have ended", look.unproven))
         for group, user in memberships
     ]

@@ -236,7 +236,7 @@ class _Names(NodeTransformer):
 
     def visit_Call(self, node: nodes.Call) -> nodes.Node:  # noqa: N802
         if not isinstance(node.node, nodes.Getattr):
-            raise ValueError("there are no functions to call. Use a filter, as in {{ email | lower }}.")
+            raise ValueError("expressions cannot call functions. Use a filter, as in {{ email | lower }}.")
         # In `email.split('@')` the last step is a method, not part of the field's name.
         method, node.node = node.node, node.node.node
         self.generic_visit(node)

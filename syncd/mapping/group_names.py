@@ -209,7 +209,7 @@ class GroupIndex:
             if folded_name(name) in self._mangled[absent]:
                 raise Uncertain(
                     f"its group '{name}' seems to be '{self._spelling.get(absent, absent)}', for which an expression "
-                    "asks, as a spreadsheet rewrites it. Export that column as text, or correct the expression"
+                    "asks, after a spreadsheet has changed it. Export that column as text, or correct the expression"
                 )
 
     def require_whole_list(self, user: Record, names: list[str]) -> None:
@@ -238,8 +238,9 @@ class GroupIndex:
         for folded in sorted(self._vanished):
             yield self._fault(
                 folded,
-                "an expression asks for this group, and it has vanished from the source, so nobody's access changes "
-                "through it. Restore it, or correct the expression. In a table, an empty group needs a row of its own.",
+                "an expression asks for this group, and it has vanished from the source, so syncd changes no access "
+                "that depends on it. Restore it, or correct the expression. In a table, an empty group needs a row "
+                "of its own.",
             )
         for group in (self._nesting.groups[key] for key in sorted(self._broken_nests)):
             message = "a group within it has vanished, and is still among its members. Correct or remove that member."

@@ -140,7 +140,9 @@ class JobMapping:
             try:
                 rules[name] = compiler.condition(text)
                 if REPORTS in rules[name].names and not self.has_managers:
-                    raise ValueError("`direct_reports` goes by the managers. Map `enterprise:manager` of the users.")
+                    raise ValueError(
+                        "`direct_reports` needs to know each user's manager. Map `enterprise:manager` of the users."
+                    )
             except ValueError as error:
                 raise ConfigError(f"{self.place(GROUPS, 'rules', name)}: {error}") from None
         outlines = [*(self.mappers[USERS].outlines.values() if rules else ()), *(one.outline for one in rules.values())]

@@ -359,5 +359,7 @@ class _Sorter:
         if not message.endswith((".", "?")):
             message += "."
         if key is None:
-            message += " Until then, nobody is removed for being missing."
+            message += (
+                " Until then, syncd disables nobody who is missing from the source, since this may be their record."
+            )
         self._faults.append(Fault(self._mapper.kind, key, message, cause))

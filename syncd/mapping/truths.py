@@ -77,7 +77,7 @@ def _read_results_as_truths(tree: nodes.Template, variables: Variables) -> None:
             output.nodes = [_tested(parts[0], variables, Purpose.CONDITION, set())]
         elif output in tree.body and not all(_field_of(part, variables) for part in parts):
             raise ValueError(
-                "what stands outside the braces is only text, so the condition would hold for every record. Write "
+                "everything outside the {{ }} is plain text, so the condition would be true for every record. Write "
                 "it as one expression with no braces, as in `status == 'active' and title != ''`"
             )
 

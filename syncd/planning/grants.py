@@ -22,9 +22,9 @@ _UNSPOKEN_FOR = (
 
 class GrantVerdict(Enum):
     UNCHANGED = None, "the rules and the state agree"
-    SPARED = None, "its holder is not this job's to change"
-    HELD_BACK = None, "whoever is in doubt or in conflict gains nothing"
-    IN_DOUBT = None, "the source does not say for certain whether it is due"
+    SPARED = None, "this job may not change the user or group that holds it"
+    HELD_BACK = None, "a record that is in doubt or in conflict gets nothing new"
+    IN_DOUBT = None, "the source does not say for certain whether the grant should be given"
     MAY_BE_RENAMED = None, "a rule names an app or a role that cannot be found, and may mean this one"
     UNREADABLE = None, "the target's grants cannot be read"
     NOT_SHOWN = None, "the target does not show the grant that it has accepted. `syncd reconcile --repair` asks again"

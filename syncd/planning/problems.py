@@ -14,8 +14,9 @@ from syncd.planning.reasons import Reason
 
 # Another record's fault is what gets reported, and these people are named beside it.
 _WITHOUT_A_FAULT_OF_THEIR_OWN = {
-    Reason.MAY_BE_KEYLESS: "missing from the source, and not removed while a record has no readable key.",
-    Reason.BAD_GROUP: "their access depends on a group that is reported, so it stays as it is.",
+    Reason.MAY_BE_KEYLESS: "this person is missing from the source. syncd does not remove them while a record has no "
+    "readable key, since it may be theirs.",
+    Reason.BAD_GROUP: "their access depends on a group that has an error, so syncd does not change it. Fix that group.",
 }
 _KEPT_BY_THE_GROUP = (MemberVerdict.GROUP_IN_DOUBT, MemberVerdict.MEMBERS_UNREADABLE)
 

@@ -23,27 +23,30 @@ class Reason(Enum):
     BAD_RECORD = Standing.IN_DOUBT, "its record cannot be read or mapped"
     BAD_GROUP = (
         Standing.IN_DOUBT,
-        "its scope or its values depend on a group that is bad, gone, or one of several with its name",
+        "its scope or its values depend on a group that cannot be read, has vanished, or shares its name with another",
     )
     SHARED_KEY = Standing.IN_DOUBT, "several records have its key, and they disagree"
     SHARED_NAME = Standing.IN_DOUBT, "another record has its name"
     DAMAGED_KEY = Standing.IN_DOUBT, "a spreadsheet seems to have changed its key"
     MAY_BE_KEYLESS = Standing.IN_DOUBT, "it is missing while some record has no readable key"
-    OVERLOOKED = Standing.IN_DOUBT, "the source's listing skipped it, and it exists"
+    OVERLOOKED = Standing.IN_DOUBT, "the source's list left it out, but it still exists there"
 
     BLOCKED = Standing.BLOCKED, "an admin has blocked this person, and `syncd unblock` ends that"
     PROTECTED = Standing.PROTECTED, "its name is under `protect`"
 
     ANOTHER_PERSON = Standing.CONFLICT, "its record describes someone else than its account does"
-    NOT_ITS_OWN = Standing.CONFLICT, "what has its name or its externalId on the target cannot be given to it"
-    OTHER_JOB_DISABLED = Standing.CONFLICT, "another job has disabled its account as a leaver's"
+    NOT_ITS_OWN = (
+        Standing.CONFLICT,
+        "the account or group with its name or externalId on the target belongs to someone else",
+    )
+    OTHER_JOB_DISABLED = Standing.CONFLICT, "another job has disabled its account, because the person left that job"
     OTHER_JOB_WRITES = Standing.CONFLICT, "another job writes one of its attributes with another value"
 
-    NOT_CREATED = Standing.UNMANAGED, "the target has nothing for it, and the job has `create: false`"
-    OUT_OF_SCOPE = Standing.UNMANAGED, "it is not in the job's scope, and has no link"
+    NOT_CREATED = Standing.UNMANAGED, "it does not exist on the target, and the job has `create: false`"
+    OUT_OF_SCOPE = Standing.UNMANAGED, "it is not in the job's scope, and syncd does not manage it"
 
-    NEW = Standing.WANTED, "it is in scope, and the target has nothing for it yet"
-    FOUND = Standing.WANTED, "it is in scope, and the target has something that matches it"
+    NEW = Standing.WANTED, "it is in scope, and it does not exist on the target yet"
+    FOUND = Standing.WANTED, "it is in scope, and it matches an account or group that exists on the target"
     CHANGED = Standing.WANTED, "it is in scope, and its record may differ from what was last sent"
     MANAGER_DELETED = Standing.WANTED, "its manager's account is to be deleted"
 
@@ -57,8 +60,8 @@ class Reason(Enum):
     CONTESTED = Standing.LEAVER, "it has left, and is not deleted while a new key claims what it had"
     MEMBER_IN_DOUBT = Standing.LEAVER, "it has left, and is not deleted while one of its members is in doubt"
     LET_GO = Standing.LEAVER, "it has left, and is not deleted since it may hold members whom syncd did not add"
-    DELETED = Standing.LEAVER, "it has left, and the job deletes what leaves"
-    GRACE_ENDED = Standing.LEAVER, "it has left, and its grace period has ended"
+    DELETED = Standing.LEAVER, "it has left, and the job has `on_missing: delete`"
+    GRACE_ENDED = Standing.LEAVER, "it has left, and the time in `delete_after` has passed"
 
     def __init__(self, standing: Standing, words: str) -> None:
         self.standing = standing

@@ -153,7 +153,11 @@ def _of_the_day(losses: Sequence[Loss], guard: GuardSettings, past: Past) -> Ite
         managed = max(loss.managed, *(of for _, of in earlier))
         if limit := passed_limit(before + len(now), managed, guard):
             total = before + len(now)
-            reason = f"{total:,} of {max(managed, total):,} {loss.what} would {loss.how} within a day"
+            # The sum counts a resource once for each run that touched it.
+            share = (
+                f"{total:,} of {managed:,} {loss.what}" if total <= managed else f"{loss.what}, {total:,} times in all,"
+            )
+            reason = f"{share} would {loss.how} within a day"
             yield Trip(f"{reason}, {len(now):,} of them in this run; the limit is {limit}", now, loss.is_removal)
 
 

@@ -128,7 +128,7 @@ class Cluster:
         stuck = [entry for entry in await manager.list_jobs_async(status="doing") if entry.id in ended] if ended else []
         for entry in await manager.get_stalled_jobs(seconds_since_heartbeat=_SECONDS_UNTIL_STALLED):
             job, task = str(entry.task_kwargs["job"]), str(entry.task_kwargs["task"])
-            log.warning("taking over", job=job, note="The host that was running it has fallen silent.")
+            log.warning("taking over", job=job, note="The host that was running it no longer answers.")
             await self._enqueue(job, task, None)
             stuck.append(entry)
         for entry in stuck:

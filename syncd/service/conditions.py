@@ -78,7 +78,7 @@ def _of_run(subject: str, report: Report) -> Condition:
             f"The guard holds run {report.run}: {report.message}.",
             f"Waiting: {waiting_summary(report.plan)}.",
             f"To see all that it would do: syncd show {report.run}",
-            f"If the source is wrong, mend it. If this is right: syncd apply {report.run}",
+            f"If the source is wrong, fix it. If these changes are right: syncd apply {report.run}",
         ]
         return Condition(subject, "held", "held", f"is held{doing}", body, keeping)
     if report.problems:

@@ -30,19 +30,19 @@ class FileSettings(Settings):
     state: Secret | None = Field(None, json_schema_extra={"default": "state.db"})
     """A SQLite file, or a `postgresql://user@host/db` URL."""
     sources: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """Where people come from, by name."""
+    """The directories, files and services from which syncd reads people, by name."""
     targets: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """The servers that follow, by name."""
+    """The servers in which syncd creates, changes and disables accounts, by name."""
     jobs: dict[str, JobSettings] = Field(default_factory=dict)
-    """Which source each target follows, by name."""
+    """The jobs, by name. Each connects one source to one target."""
     journal: JournalSettings = Field(default_factory=JournalSettings)
-    """The record of every write."""
+    """How long syncd keeps its record of every write."""
     alerts: AlertSettings = Field(default_factory=AlertSettings)
-    """Whom the daemon tells."""
+    """Where the daemon and the timer send alerts."""
     http: HttpSettings | None = None
     """The daemon's status page and metrics."""
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
-    """The daemon itself."""
+    """Settings of the daemon itself."""
 
 
 @dataclass(frozen=True)

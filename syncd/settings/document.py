@@ -136,7 +136,7 @@ class Document:
         if node in self._blocks:
             return self._blocks[node]
         if not isinstance(node, MappingNode) or depth > MAX_DEPTH:
-            raise self._fault(node, "<< takes the anchor of another block of settings.")
+            raise self._fault(node, "<< must be followed by the alias of another block of settings, such as *defaults.")
         merged: Pairs = {}
         own: Pairs = {}
         for key, value in node.value:

@@ -17,11 +17,12 @@ class KindSettings(Settings):
     where: str | None = None
     """An expression. Only records for which it is true are synced."""
     map: dict[str, Any] | None = None
-    """Target attributes and their expressions. Directories and SCIM sources bring a usual one."""
+    """The target's attributes, each with an expression that gives its value. Directories and SCIM sources have a
+    default mapping."""
     also_map: dict[str, Any] = Field(default_factory=dict)
-    """Additions to the source's usual mapping. `null` takes an attribute out."""
+    """Additions to the source's default mapping. The value `null` removes an attribute from it."""
     match: OneOrMany[str] = Field(default_factory=list)
-    """The attributes by which an existing resource is adopted. Default: its name."""
+    """The attributes by which syncd recognises an account or group that exists already. Default: its name."""
     create_only: OneOrMany[str] = Field(default_factory=list)
     """Mapped attributes that are sent at creation and never changed."""
     sensitive: OneOrMany[str] = Field(default_factory=list)
@@ -29,7 +30,7 @@ class KindSettings(Settings):
     protect: OneOrMany[str] = Field(default_factory=list)
     """Names that syncd never creates, changes or removes."""
     create: bool = True
-    """False: a record that has no resource on the target gets none."""
+    """Set this to false to change only what exists on the target, and create nothing."""
     relink: bool | None = None
     """The job's `relink`, for this kind alone."""
 
@@ -68,11 +69,11 @@ class UserSettings(HolderSettings):
     delete_after: Duration | None = None
     """Disable a leaver at once, and delete the account after this long."""
     primary: str | None = None
-    """An expression. Of a person's several rows, the one for which it is true gives the values."""
+    """An expression. If a person has several rows, the values come from the row for which it is true."""
     manager_by: str | None = None
-    """The field whose value the manager's expression gives, such as `email`. Mostly found by itself."""
+    """The field by which a record names its manager, such as `email`. syncd usually detects it."""
     unique_name: bool = False
-    """Number a login that is taken: ann.lee@..., and then ann.lee2@..."""
+    """Add a number to a login that is taken: ann.lee@..., and then ann.lee2@..."""
 
     @model_validator(mode="after")
     def _keeps_or_deletes(self) -> Self:
@@ -83,7 +84,7 @@ class UserSettings(HolderSettings):
 
 class GroupSettings(HolderSettings):
     on_missing: Literal["delete", "keep"] = "delete"
-    """What happens to a group that has left the source. A kept one loses its managed members."""
+    """What happens to a group that has left the source. With `keep`, syncd removes only the members that it added."""
     nested: Literal["flatten", "ignore"] = "flatten"
     """Whether the members of a group inside a group count as its members."""
     from_attribute: str | None = None
@@ -116,31 +117,34 @@ class ResourceSettings(KindSettings):
 
 class GuardSettings(Settings):
     max_percent: float = Field(15, ge=0, le=100)
-    """Hold a run in which one kind of loss is above 3 and above this share of what is managed."""
+    """Hold a run that takes away more than this percentage of the users, groups or memberships, if that is more
+    than 3."""
     max_count: int = Field(500, ge=0)
-    """Hold a run in which one kind of loss is above this number."""
+    """Hold a run that takes away more than this number of users, groups or memberships."""
     strict: bool = False
-    """Also hold large gains of access, swapped identities, a day's losses together, and an older export."""
+    """Also hold a run that gives many people access, changes many names, or reads an older export, and add up each
+    day's losses."""
     small_group_change: int | None = Field(None, ge=0)
     """With `strict`, how many members any group may gain or lose in a run. Default: 10, or 1 in 1,000 users."""
     let_through: bool = False
-    """While a run is held, make the changes that take nothing away; with `strict`, all that did not trip the guard."""
+    """While a run is held, still make the changes that take nothing away. With `strict`, make all that are within
+    the limits."""
 
 
 class JoinSettings(Settings):
     source: str
-    """The source whose users enrich this job's. Its name is their prefix in expressions."""
+    """The source that has the additional fields. An expression reads them as `SOURCE.field`."""
     by: dict[str, str] = Field(min_length=1)
     """Fields of the job's source, each with the joined source's field that must equal it."""
     required: bool = False
-    """Report a user who has no partner and leave the account alone. Otherwise the values are empty."""
+    """If the joined source has no record for a user, report that and change nothing. Otherwise its fields are empty."""
 
 
 class ReconcileSettings(Settings):
     schedule: ScheduleText
-    """When the daemon reads the target back."""
+    """When the daemon compares the target with what syncd has written."""
     repair: bool = False
-    """Whether it then restores what has drifted."""
+    """Whether it then takes back the changes that others have made there."""
 
 
 def _schedule_alone(value: object) -> object:
@@ -159,21 +163,22 @@ class JobSettings(Settings):
     resources: dict[str, ResourceSettings] = Field(default_factory=dict)
     """Sync other resource types, by the names that the source gives them."""
     join: list[JoinSettings] = Field(default_factory=list)
-    """Enrich users from other sources."""
+    """Add fields from other sources to each user."""
     tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Look-up tables for the `lookup` filter."""
     date_order: Literal["dmy", "mdy"] | None = None
-    """How the `date` filter reads 01/02/2026. Unset, such a date is reported."""
+    """Whether 01/02/2026 has the day or the month first. Without this setting, such a date is an error."""
     relink: bool = False
     """Let a new key take over the matching account of a key that has left the source."""
     guard: GuardSettings = Field(default_factory=GuardSettings)
-    """When a run is held for review."""
+    """The limits above which syncd holds a run until you approve it."""
     schedule: ScheduleText | None = None
     """When the daemon runs the job: `every 5m`, or a cron line."""
     timezone: ZoneName | None = None
     """The zone of cron lines and of `today`. Default: the machine's."""
     overdue_after: Duration | None = Field(None, ge=timedelta(seconds=1))
-    """How long a run may take, and how late it may start. Default: ten ticks, but between a minute and an hour."""
+    """How long a run may take, and how late it may start. Default: ten times the interval, but at least a minute
+    and at most an hour."""
     watch: bool = False
     """Also run as soon as a source changes."""
     reconcile: Annotated[

@@ -115,4 +115,4 @@ def _last_words(complaints: bytearray) -> str:
     lines = scrub(complaints.decode(errors="replace")).splitlines()
     plain = (" ".join("".join(c if c.isprintable() else " " for c in line).split()) for line in lines[-100:])
     words = " / ".join(list(filter(None, plain))[-_LAST_LINES:])[-_LAST_CHARACTERS:]
-    return f"Its last words: {words.rstrip('.')}." if words else "It gave no reason."
+    return f"It printed: {words.rstrip('.')}." if words else "It gave no reason."

@@ -16,7 +16,7 @@ class HttpSettings(Settings):
     listen: str = "127.0.0.1:9440"
     """The address and port of the status page, `/metrics` and `/healthz`."""
     token: Secret
-    """Needed for every route but `/healthz`."""
+    """The password for the status page and `/metrics`. `/healthz` needs none."""
 
     @field_validator("listen")
     @classmethod
@@ -36,7 +36,7 @@ class AlertSettings(Settings):
     urls: OneOrMany[Secret] = Field(default_factory=list)
     """Apprise URLs: mail, Slack, Teams, a webhook and many more."""
     events: OneOrMany[AlertEvent] = Field(["held", "failed", "drift", "recovered"])
-    """The changes of state to announce. A block and its end always are."""
+    """The events that cause an alert. `failed` includes an overdue job. A block and its end always cause one."""
     heartbeat: Secret | None = None
     """A URL that the daemon fetches after a run, as long as no job is failing, held or overdue."""
 

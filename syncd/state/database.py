@@ -29,8 +29,8 @@ _SQLITE_MENDS = {
     "SQLITE_FULL": "The disk is full. Free some space; nothing is sent without being recorded first.",
     "SQLITE_IOERR": "The disk is full or failing. Check it; nothing is sent without being recorded first.",
     "SQLITE_CORRUPT": f"The file is damaged. {_RESTORE}",
-    "SQLITE_NOTADB": f"The file is damaged, or is no syncd state. {_RESTORE}",
-    "SQLITE_BUSY": "Another program holds it locked. End that, and try again.",
+    "SQLITE_NOTADB": f"The file is damaged, or is not a syncd state. {_RESTORE}",
+    "SQLITE_BUSY": "Another program has locked it. Stop that program, and try again.",
     "SQLITE_READONLY": "Run syncd as the user who owns the file and its folder.",
     "SQLITE_CANTOPEN": "Run syncd as the user who owns the file and its folder.",
 }

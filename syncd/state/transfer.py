@@ -29,7 +29,7 @@ def back_up(source: Store, path: Path) -> dict[str, int]:
         if source.database.file and path.samefile(source.database.file):
             raise ConfigError(f"{path} is the state itself. Name another file.")
         if path.stat().st_size and not _is_sqlite(path):
-            raise ConfigError(f"{path} exists and is no backup. Name another file.")
+            raise ConfigError(f"{path} exists and is not a backup. Name another file.")
     try:
         with TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
             with open_store(Path(folder, "state.db")) as backup:

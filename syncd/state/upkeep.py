@@ -67,7 +67,9 @@ def forget_person(store: Store, job: str, who: str) -> Forgotten:
     with store.lock(job), store.revising(job) as links:
         key = _key_of(store, job, who)
         if any(key in (entry.key, entry.member) for entry in store.journal.unsettled(job)):
-            raise StateError(f"a write for {who} is still in doubt. Run `syncd plan {job}` to settle it first.")
+            raise StateError(
+                f"the result of a write for {who} is still unknown. Run `syncd plan {job}` first, which finds it out."
+            )
         query = "SELECT DISTINCT name FROM journal WHERE job = ? AND kind = ? AND key = ? AND name <> ''"
         for (name,) in database.rows(query, job, USERS, key):
             outbox.replace_name(database, name, FORGOTTEN)

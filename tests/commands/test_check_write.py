@@ -31,7 +31,7 @@ def test_a_server_that_cannot_offboard_fails_it(site):
 def test_a_step_that_the_job_does_not_need_is_a_warning(site):
     site.front.on(refuse(403), "DELETE", "/Users")
     told = site("check", "--write").out
-    assert "cannot delete a user, which this job can do without" in told
+    assert "cannot delete a user, but this job does not need that" in told
     assert "remove the throwaway accounts by hand: syncd-check-" in told
     assert site.server.active() == set()
     site.users["on_missing"] = "delete"

@@ -57,7 +57,7 @@ def command(tmp_path):
         ("title:", "userName:", 17, "already set on line 16"),
         ("    target: app", "\ttarget: app", 12, "spaces, not tabs"),
         ("127.0.0.1:9", "app.example.com", 6, "clear text"),
-        ("/v2", "/v2/Users", 6, "base under which Users lives"),
+        ("/v2", "/v2/Users", 6, "without /Users or /Groups at its end"),
         ("sample-token", "{env: NO_SUCH_VARIABLE}", 8, "NO_SUCH_VARIABLE is not set"),
         ("sample-token", '"${TOKEN}"', 8, "write {env: TOKEN}"),
         ("email | lower", "email = a", 16, "Compare with =="),

@@ -59,7 +59,7 @@ def test_it_gives_the_verdicts_that_the_plan_follows(synced):
     assert [line["reason"] for line in told["2"]["groups"]] == ["the user is out of scope"]
     text = synced("explain", "staff", "1").out
     assert "Verdict: in doubt; its record cannot be read or mapped." in text
-    assert "No write for b: a user who is in doubt or in conflict gains nothing." in text
+    assert "No write for b: a user who is in doubt or in conflict gets nothing new." in text
 
 
 def test_a_login_that_two_records_want_is_its_holders(synced):

@@ -7,13 +7,11 @@ from syncd.connector import ConfigError, parse_path
 from syncd.mapping.filters import dn_parts
 from tests.fuzz.parsers import PARSERS
 
-FOUND = {}
-
 
 @pytest.mark.parametrize("name", PARSERS)
 def test_a_parser_keeps_its_rules(name):
     check, samples = PARSERS[name]
-    for data in (*samples, *FOUND.get(name, ())):
+    for data in samples:
         for size in range(len(data) + 1):
             check(data[:size])
 

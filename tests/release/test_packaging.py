@@ -42,7 +42,7 @@ def units(tmp_path):
 
 @pytest.mark.parametrize("name", ["syncd.service", "syncd-run.service", "syncd-run.timer"])
 def test_systemd_accepts_a_unit(units, name):
-    assert name not in output_of(program("systemd-analyze", "systemd"), "verify", units / name)
+    assert name not in output_of(program("systemd-analyze", "systemd"), "verify", "--man=no", units / name)
 
 
 @pytest.mark.parametrize("name", ["syncd.service", "syncd-run.service"])

@@ -63,7 +63,7 @@ def test_asking_whether_a_cell_is_filled_in_still_works(site):
 def test_an_operator_outside_the_braces_is_refused(site, where):
     site.users["where"], site.people = where, crowd(1)
     told = site("run", code=2)
-    assert "stands outside the braces" in " ".join((told.out + told.err).split())
+    assert "outside the {{ }} is plain text" in " ".join((told.out + told.err).split())
     assert site.server.users() == {}
 
 

@@ -139,7 +139,7 @@ def test_keyless_rows_shield_only_the_missing_and_each_of_those_is_named(site):
     export(site, *terminated, ("4", person("u4", teams="a")), *candidates)
     assert site.run(code=1).keeping_access == {"u5"}
     assert (site.server.active(), site.server.groups()) == ({"u4", "u5"}, {"a": {"u4", "u5"}, "b": {"u5"}})
-    assert "STILL HAS ACCESS: u5 (key 5): missing from the source" in site("status").out
+    assert "STILL HAS ACCESS: u5 (key 5): this person is missing from the source" in site("status").out
 
 
 def test_status_names_everyone_however_many_they_are(site):

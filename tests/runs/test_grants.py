@@ -205,7 +205,7 @@ def test_a_name_that_passes_to_another_app_moves_the_grants(site):
     [
         ({"app": "Payrol"}, "Did you mean 'Payroll'?"),
         ({"app": "Payroll", "role": "Editor"}, "Payroll has no role 'Editor'"),
-        ({"app": "Wiki", "role": "Editor"}, "gives that role to no user"),
+        ({"app": "Wiki", "role": "Editor"}, "does not give that role to any user"),
     ],
 )
 def test_what_cannot_be_granted_is_one_problem(site, rule, words):

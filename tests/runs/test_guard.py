@@ -133,7 +133,7 @@ def test_nobody_is_removed_while_a_key_is_unreadable(site):
     site.load(crowd(3, teams="a"))
     site.people = {"1": person("u1", teams="a"), "1.23E+11": person("u2", teams="a"), "4": person("u4")}
     result = site.run(code=1)
-    assert "nobody is removed" in result.errors[None]
+    assert "disables nobody who is missing" in result.errors[None]
     assert site.server.active() == {"u1", "u2", "u3", "u4"}
     assert site.server.groups() == {"a": {"u1", "u2", "u3"}}
 

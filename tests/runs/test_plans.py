@@ -124,6 +124,6 @@ def test_a_password_is_sent_and_never_kept_or_shown(site):
 
 @pytest.mark.parametrize("name", ["state.db", "syncd.yaml"])
 def test_out_overwrites_nothing_but_a_plan(planned, name):
-    assert "is no saved plan" in planned("plan", "--out", name, code=2).err
+    assert "is not a saved plan" in planned("plan", "--out", name, code=2).err
     planned("plan", "--out", "plan.json")
     assert planned.run().counts["create"] == 1

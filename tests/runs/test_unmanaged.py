@@ -37,7 +37,7 @@ def test_an_account_that_a_record_is_yet_to_adopt_is_spared(site):
     site.people["3"] = person("stray")
     assert site("reconcile", "--disable-unmanaged", "--yes", "--json").counts == {}
     site.people["3"]["last"] = "#N/A"
-    assert "Mend this first" in site("reconcile", "--disable-unmanaged", "--yes", code=1).err
+    assert "Fix this first" in site("reconcile", "--disable-unmanaged", "--yes", code=1).err
     assert "stray" in site.server.active()
 
 

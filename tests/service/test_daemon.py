@@ -117,7 +117,7 @@ def test_the_notify_protocol(scheduled, abstract):
 
         assert [heard() for _ in range(3)] == ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]
         daemon.send_signal(signal.SIGHUP)
-        assert [heard("WATCHDOG=1"), heard()] == ["RELOADING=1", "READY=1"]
+        assert [heard("WATCHDOG=1"), heard("WATCHDOG=1")] == ["RELOADING=1", "READY=1"]
         daemon.terminate()
         assert (heard("WATCHDOG=1"), daemon.wait()) == ("STOPPING=1", 0)
 

@@ -46,7 +46,7 @@ def test_status_follows_a_watch_through_its_life(site_on_either, slapd, web):
     assert "a change of access rules" in watch["blind_spots"]
     for shown in (site("status").out, web.get("/").text):
         assert f"by {SYNC}" in shown
-        assert "It cannot see: an entry that leaves" in shown
+        assert "It cannot see: an entry that the bind account can no longer see" in shown
     slapd.stop()
     assert slapd.url in until_it_is(site, "dropped")["error"]
     for shown in (site("status").out, web.get("/jobs/staff").text):
@@ -76,7 +76,7 @@ def test_a_job_that_does_not_watch_has_no_watches(site):
 
 def test_check_names_the_method_or_why_there_is_none(site, slapd):
     watch_directory(site, slapd)
-    for_now = "an entry that leaves the account's sight, until the next listing"
+    for_now = "an entry that the bind account can no longer see, until the next listing"
     always = "a change of access rules; an expiry date that passes"
     assert finding(site) == ("ok", f"by {SYNC}. It cannot see: {for_now}; {always}.")
     slapd.stop()

@@ -194,7 +194,7 @@ def test_a_doubtful_group_is_left_alone_rather_than_shortened(tmp_path, rows, me
     [
         ({"users": None}, "`users` is missing"),
         ({"groups": {"path": "g.csv", "key": "name"}}, "`members` is missing"),
-        ({"groups": {"from_column": "teams", "path": "g.csv"}}, "`path` has no use"),
+        ({"groups": {"from_column": "teams", "path": "g.csv"}}, "`path` is not used"),
         ({"resources": {"groups": {"path": "g.csv", "key": "id"}}}, "beside `resources`"),
         ({"users": {"path": "p.csv", "key": " "}}, "a column's name"),
         ({"users": {"path": "p.csv", "key": "id", "encoding": "klingon"}}, "not an encoding"),

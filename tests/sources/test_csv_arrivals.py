@@ -194,7 +194,7 @@ def test_a_command_gets_no_shell(tmp_path):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        (python("print('id\\n1'); exit('Connection \\x1blost')"), "exit code 1. Its last words: Connection lost"),
+        (python("print('id\\n1'); exit('Connection \\x1blost')"), "exit code 1. It printed: Connection lost"),
         (python("import os; print('id\\n1', flush=True); os.kill(os.getpid(), 9)"), "signal 9"),
         (python("pass"), "is empty"),
         (["no-such-program"], "cannot be started"),

@@ -27,7 +27,7 @@ LINE_3 = "people.csv line 3"
         pytest.param("Bo,Rome", None, "too few fields", id="the key is the missing field"),
         pytest.param("2", None, "too few fields", id="the key may be cut"),
         pytest.param("2,Bo,Rome4,Di,Bern", None, "too many fields", id="two rows run together"),
-        pytest.param('2,"Bo,Rome\n4,Di",Bern', None, "up to line 4", id="two stray quotes"),
+        pytest.param('2,"Bo,Rome\n4,Di",Bern', None, "until line 4", id="two stray quotes"),
         ('""\t', None, "text follows a closing quote"),
         ("Total: 3", None, "too few fields"),
         (" ,Bo,Rome", None, "the key 'id' is empty"),

@@ -152,7 +152,7 @@ def test_a_skipped_user_who_is_switched_off_fails_the_run(site):
     site.run()
     site.tenant.add_user("bo", accountEnabled=False)
     site.tenant.unlisted.add(id_of("bo"))
-    assert "switched off" in site.run(code=1).errors[None]
+    assert "whose account is disabled there" in site.run(code=1).errors[None]
 
 
 def test_a_user_of_unknown_state_and_a_hidden_group_fail_alone(site):

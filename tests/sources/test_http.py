@@ -124,7 +124,11 @@ ONE = [{"id": "1"}]
         (Answer(200, ONE, {"Link": '</b>; rel="next"'}), {"paging": {"next_url": "more"}}, "Link header"),
         ({"data": ONE, "errors": [{"message": "denied"}]}, {"records": "data"}, "denied"),
         (Answer(200, gzip.compress(b"id\n1\n2\n" * 99)[:-9], {"Content-Encoding": "gzip"}), {}, "cut short"),
-        ({"data": ONE, "next": "/users?b"}, {"records": "data", "paging": {"next_url": "next"}}, "circle"),
+        (
+            {"data": ONE, "next": "/users?b"},
+            {"records": "data", "paging": {"next_url": "next"}},
+            "leads back to an earlier page",
+        ),
         (ONE, {"paging": {"page": "p"}}, "ignores `p`"),
         ([*ONE, {"id": "2"}], {"paging": {"offset": "skip"}}, "ignores `skip`"),
         (Answer(200, ONE, {"Link": '<http://127.0.0.2:9/users>; rel="next"'}), {}, "only to the configured host"),
@@ -253,7 +257,7 @@ def test_a_search_by_post_sends_its_body_and_is_repeated_after_a_fault(front):
         ({"users": {"url": "http://hr.example.com/u", "key": "id"}}, "clear text"),
         ({"groups": {"url": "https://other.example.com/g", "key": "id", "members": "m"}}, "one host"),
         ({"groups": {"url": "https://hr.example.com/g", "key": "id"}}, "`members` or `members_from`"),
-        ({"users": {"url": "https://hr.example.com/u", "key": "id", "records": "a..b"}}, "no JMESPath"),
+        ({"users": {"url": "https://hr.example.com/u", "key": "id", "records": "a..b"}}, "not a valid JMESPath"),
         ({"users": {"url": "https://hr.example.com/u", "key": "id", "paging": {"cursor": "c"}}}, "`parameter`"),
     ],
 )

@@ -54,7 +54,7 @@ def hiding(tmp_path):
 
 def test_one_who_moves_where_the_account_cannot_read_is_named(hiding):
     with following(hiding.settings()) as watch:
-        assert "leaves the account's sight" in watch.blind_spots[0]
+        assert "the bind account can no longer see" in watch.blind_spots[0]
         hiding.modify(move(person_dn("bob"), "uid=bob", HIDDEN))
         hiding.replace(person_dn("ann"), title="Chief")
         assert watch.hears_of(person_dn("bob")) == {person_dn("ann"), person_dn("bob")}
@@ -69,7 +69,10 @@ def test_one_who_was_deleted_and_comes_back_is_named_on_leaving_unseen(hiding):
 
 def test_a_listing_that_fails_is_a_blind_spot_and_the_watch_goes_on(tmp_path):
     with Slapd(tmp_path, LDIF, syncprov=True, size_limit=1) as slapd, following(slapd.settings()) as watch:
-        assert (watch.method, "a listing, which fails" in str(watch.blind_spots)) == ("content sync (RFC 4533)", True)
+        assert (watch.method, "because the listing fails" in str(watch.blind_spots)) == (
+            "content sync (RFC 4533)",
+            True,
+        )
         slapd.delete(person_dn("bob"))
         assert watch.next() == {person_dn("bob")}
 

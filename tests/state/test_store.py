@@ -91,7 +91,7 @@ def test_a_backup_in_mid_run_can_be_restored(site_on_either):
     site.config["state"] = str(shutil.copy(site.folder / "backup.db", site.folder / "restored.db"))
     site.assert_quiet()
     assert [entry["status"] for entry in site.journal()] == ["ok"] * 3
-    assert "is no backup" in site("state", "backup", "people.csv", code=2).err
+    assert "is not a backup" in site("state", "backup", "people.csv", code=2).err
 
 
 def test_a_copy_to_postgres_is_whole(site, shared_postgres):

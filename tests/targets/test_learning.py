@@ -193,7 +193,7 @@ def test_what_a_django_server_lacks_holds_no_other_change_back(make_site, librar
     assert 400 not in [request.status for request in site.front.writes()]
     assert site.server.users()["anna"]["email"] == "anna@example.com"
     if library == "django-scim2-server":
-        assert "by its /Schemas, the target does not have title, enterprise:department" in site("check").out
+        assert "according to its /Schemas, the target does not have title, enterprise:department" in site("check").out
 
 
 def test_a_refused_value_does_not_make_its_extension_unknown(site):

@@ -113,7 +113,7 @@ def test_a_key_that_is_none_is_named_and_not_shown(site):
     site.target["auth"] = {"oauth2": {"token_url": f"{site.front.origin}/token", **client}}
     site.people = crowd(1)
     result = site("run", code=None)
-    assert "`private_key` is no private RSA or EC key" in result.out + result.err
+    assert "`private_key` is not a private RSA or EC key" in result.out + result.err
     assert "BEGIN" not in result.out + result.err
 
 

@@ -157,7 +157,7 @@ def test_what_soffid_cannot_hold_is_refused_before_it_is_sent(site, zones):
 def test_a_plan_warns_of_a_description_that_is_not_mapped(site, zones):
     del site.config["jobs"]["staff"]["resources"]["zones"]["map"]["description"]
     zones(north="North")
-    assert "without a description" in " ".join(site("plan", "--json", code=None).job["notices"])
+    assert "needs a description" in " ".join(site("plan", "--json", code=None).job["notices"])
 
 
 def test_a_name_that_is_too_long_does_not_hold_back_a_disable(site):

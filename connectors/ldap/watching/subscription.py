@@ -15,7 +15,7 @@ from syncd.connector import SourceError
 
 PING = Query("", NO_ATTRIBUTES)
 PING_SECONDS = 30
-OUT_OF_SIGHT = "an entry that leaves the account's sight, until the next listing"
+OUT_OF_SIGHT = "an entry that the bind account can no longer see, until the next listing"
 _SILENT_START_SECONDS = 10
 _LONGEST_START_SECONDS = 60
 _LATE_REFUSAL_SECONDS = 5

@@ -268,8 +268,8 @@ class Indigo(Standard):
             if self._renames.unfinished(write.id).get("name") == old:
                 self._renames.forget(write.id)
             raise Impossible(
-                f"INDIGO IAM cannot rename '{old}' to '{new}' without breaking the names of nested groups. "
-                "Give the group a new key in the source, so that it is made anew."
+                f"INDIGO IAM cannot rename '{old}' to '{new}' without breaking the names of nested groups. Give the "
+                "group a new key in the source, so that syncd creates it again."
             )
         request = Request("PUT", self.endpoint("Group", write.id), self.completed("Group", {"displayName": new}))
         self._group_ids = {}
@@ -280,7 +280,7 @@ class Indigo(Standard):
             # Deleting an unknown group is a 500, and only an empty one can go.
             self.existing(exchange, "Group", write.id)
             if self._subgroups(write.id):
-                raise Impossible("the group has subgroups, which must go first.")
+                raise Impossible("the group has subgroups. Delete those first.")
             members = sorted(self.member_ids(write.id) or ())
             for start in range(0, len(members), _MEMBERS_PER_REQUEST):
                 some = members[start : start + _MEMBERS_PER_REQUEST]

@@ -59,7 +59,9 @@ class Soffid(Standard):
                 raise ConfigError(f"a Soffid {shape.type} needs {standard or field}. Add it to the job's `map`.")
         traits = super().traits(shape)
         if shape.type == "DomainValue" and "description" not in fields:
-            return replace(traits, doubts=("Soffid makes no DomainValue without a description. Add that to `map`.",))
+            return replace(
+                traits, doubts=("Soffid needs a description for each DomainValue. Add `description` to `map`.",)
+            )
         return traits
 
     def parent_name(self, values: Values) -> str | None:
@@ -86,7 +88,7 @@ class Soffid(Standard):
                 what = type_.lower()
                 raise Hidden(
                     f"Soffid has the {what} {resource_id}, and hides it from syncd's account. Give that account "
-                    f"`{what}:query` for it, or let the {what} go with `syncd unlink --kind {what}s`."
+                    f"`{what}:query` for it, or stop managing the {what} with `syncd unlink --kind {what}s`."
                 )
         return True
 

@@ -150,7 +150,8 @@ class Standard(Client):
             unknown = {root for root in unknown if all(member(part, root) is None for part in parts)}
         if unknown and views:
             raise ConfigError(
-                f"the filter asks for {min(unknown)}, which nothing there has. {suggest(min(unknown), known)}"
+                f"the filter asks for {min(unknown)}, but no resource on the server has that attribute. "
+                f"{suggest(min(unknown), known)}"
             )
         return (document for document, view in views if passes(view))
 
@@ -368,7 +369,9 @@ class Standard(Client):
             if not (is_stale or obstacle) or wait <= 0 or self.stop.wait(wait):
                 break
         if obstacle:
-            raise Impossible(f"syncd sent no PUT, which would drop the members that it cannot see: {obstacle}")
+            raise Impossible(
+                f"syncd sent no PUT, because a PUT would remove the members that syncd cannot see: {obstacle}"
+            )
         return current
 
     def hidden_members(self, write: Write, group: Document) -> str:
@@ -378,11 +381,14 @@ class Standard(Client):
             return "the server does not show them in the group."
         if lacking := set(write.members or ()) - values_of(items):
             return (
-                f"the group is shown without {len(lacking):,} whom syncd has added. If someone has removed those, "
-                "run `syncd reconcile --repair`."
+                f"the server's list of this group lacks {len(lacking):,} whom syncd has added. If someone has "
+                "removed them by hand, run `syncd reconcile --repair`."
             )
         if write.members is None and not items and not self._member_filter.is_empty(write.id):
-            return "the server has never shown any. If it does where there are some, set `quirks.members: inline`."
+            return (
+                "the server has never shown the members of any group. If you know that it shows them, set "
+                "`quirks.members: inline`."
+            )
         return ""
 
     def member_item(self, user_id: str) -> Document:

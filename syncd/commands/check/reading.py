@@ -31,7 +31,8 @@ from syncd.state.store import open_store
 
 _PROBLEMS_SHOWN = 20
 _WITHOUT_STRICT = (
-    "its guard holds only large losses. Set `guard: {strict: true}`, so that a bad export cannot let many people in."
+    "its guard only stops runs that take much access away. Set `guard: {strict: true}`, so that a bad export cannot "
+    "let many people in."
 )
 _MENDS = {
     Objection.UNKNOWN: "Take that out of `map`",
@@ -170,7 +171,10 @@ def _objections(job: Job, kinds: Mapping[str, Kind]) -> Iterator[tuple[str, str]
             if paths := [
                 short_path(path) for path, one in objections.items() if one is objection and path not in excused
             ]:
-                yield "warning", f"by its /Schemas, the target {objection} {', '.join(paths)} of {name}. {mend}."
+                yield (
+                    "warning",
+                    f"according to its /Schemas, the target {objection} {', '.join(paths)} of {name}. {mend}.",
+                )
 
 
 def _grants(job: Job) -> Iterator[tuple[str, str]]:

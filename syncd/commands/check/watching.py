@@ -61,4 +61,7 @@ def _first_answer(trial: _Trial, control: Control) -> tuple[str, str] | Exceptio
             raise Stopped
         with suppress(Empty):
             return trial.answers.get(timeout=0.1)
-    return "warning", f"it has not started after {_SECONDS_TO_START} s. `syncd status` shows how the daemon's does."
+    return (
+        "warning",
+        f"it has not started after {_SECONDS_TO_START} s. `syncd status` shows whether the daemon's watch works.",
+    )

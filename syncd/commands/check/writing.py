@@ -193,7 +193,7 @@ class _Life:
         if failure and is_needed:
             self._lines.append(("failed", f"the target cannot {words}: {failure}"))
         elif failure:
-            self._lines.append(("warning", f"the target cannot {words}, which this job can do without: {failure}"))
+            self._lines.append(("warning", f"the target cannot {words}, but this job does not need that: {failure}"))
         elif sampling.unread > unread:
             self._lines.append(("warning", f"the target says that it can {words}, and does not show the result."))
         else:

@@ -53,7 +53,7 @@ def propose_access(rows: Rows, columns: Mapping[str, Sequence[str]], login: str)
     _by_status(rows, columns["status"], access)
     for label in (label for label in columns["blocked"] if _are_flags(_words(rows, label))):
         access.active.append(f"not {variable(label)} | bool(empty=false)")
-        access.guesses.append(f"An account is off while '{label}' says yes.")
+        access.guesses.append(f"An account is disabled while '{label}' says yes.")
         access.used.add(label)
     dated = [label for label in columns["blocked"] if label not in access.used]
     _by_dates(rows, columns["start"][:1], [*columns["end"], *dated], access)
@@ -92,15 +92,15 @@ def _by_status(rows: Rows, labels: Sequence[str], access: Access) -> None:
             )
             others = f", such as {_listed(off)}" if (off := [word for word in words if word not in at_work]) else ""
             access.guesses.append(
-                f"An account is on while '{label}' is {_listed(at_work)}, and off for all else{others}."
+                f"An account is active while '{label}' is {_listed(at_work)}, and disabled for any other value{others}."
             )
         elif any(words) and _are_flags(words):
             access.active.append(f"{name} | bool{'(empty=false)' * ('' in words)}")
-            access.guesses.append(f"An account is on while '{label}' says yes.")
+            access.guesses.append(f"An account is active while '{label}' says yes.")
         elif gone:
             access.active.append(f"{name} | lower not in {_literal(gone)}")
             others = _listed([word for word in words if word not in gone])
-            access.guesses.append(f"An account is off while '{label}' is {_listed(gone)}, and not for {others}.")
+            access.guesses.append(f"An account is disabled while '{label}' is {_listed(gone)}, and not for {others}.")
         else:
             continue
         access.used.add(label)
@@ -138,10 +138,10 @@ def _dates(rows: Rows, label: str, access: Access) -> list[str] | None:
     texts = [text for text in _words(rows, label) if text and text.lower() not in _NO_DATE]
     others = {text for text in texts if not any(_are_dates([text], order) for order in _ORDERS)}
     if len(others) * 2 > len(texts):
-        access.guesses.append(f"CHANGE: '{label}' holds values that are no dates, so it is not used.")
+        access.guesses.append(f"CHANGE: '{label}' holds values that are not dates, so it is not used.")
         return None
     if others:
-        access.guesses.append(f"A row whose '{label}' is no date, such as {_listed(sorted(others))}, will fail.")
+        access.guesses.append(f"A row whose '{label}' is not a date, such as {_listed(sorted(others))}, will fail.")
     return [text for text in texts if text not in others]
 
 

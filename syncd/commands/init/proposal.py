@@ -44,7 +44,7 @@ def propose(rows: Rows) -> Proposal:
     if len(set(_filled(rows, key))) < len(_filled(rows, key)):
         guesses.append("Some people have several rows. If those differ, say with `primary` which gives the values.")
     guesses += [f"The login is '{login}', in lower case.", *access.guesses]
-    guesses.append(f"These guesses go by {len(rows):,} rows, and know only the values in those.")
+    guesses.append(f"These guesses are based on {len(rows):,} rows. Other rows may hold other values.")
     groups = None
     if (column := first.get("groups")) and any(_NO_NAMES.search(row[column]) for row in rows):
         guesses.append(f"'{column}' holds no plain names of groups, so it is not used.")

@@ -35,7 +35,10 @@ class Bystanders:
         if len(bystanders) > _MOST_REMOVED_BY_CHANCE or not bystanders.isdisjoint(self.lists.known(group)):
             return True
         # Whoever manages them may have meant it, and to add them again would give them access.
-        words = "members that are not this job's have gone at the moment of its write. If nobody meant that, add"
+        words = (
+            "members whom this job does not manage disappeared while syncd changed the group. If nobody removed "
+            "them on purpose, add"
+        )
         self._sampling.notices.add(f"In the group {group}, {words} {', '.join(sorted(bystanders))} again.")
         return False
 

@@ -16,15 +16,15 @@ _ASKED_SINGLY = 20
 _SERVER_ERROR = 500
 _MAY_BE_MOOT = (400, 404, 409, 422, _SERVER_ERROR)
 _SHORTEST_CUT_LIST = 20
-_UNLISTED = "The group does not list the member, but a list may leave someone out."
-_AFTER_AN_ERROR = "If they really are no member, run `syncd reconcile --repair`."
+_UNLISTED = "The group does not list the member, but the server's list may be incomplete."
+_AFTER_AN_ERROR = "If the person is really not a member, run `syncd reconcile --repair`."
 _AFTER_A_REFUSED_FORM = (
-    "Run `syncd check --write` to find a form that works, or set `quirks.member_removal`. Then run "
+    "Run `syncd check --write` to find a kind of request that works, or set `quirks.member_removal`. Then run "
     "`syncd reconcile --repair`."
 )
 _PROVES_NOTHING = (
-    "the group is shown without others whom syncd has added, so the member's absence proves nothing. If someone has "
-    "removed those, run `syncd reconcile --repair`"
+    "the server's list also lacks other members whom syncd has added, so it does not prove the removal. If someone "
+    "has removed them by hand, run `syncd reconcile --repair`"
 )
 
 
@@ -222,7 +222,7 @@ class MemberExaminer:
             if not (moot := moot - sending.unmade(moot, after)):
                 return
         for id_ in moot - self._may_still_be_members(sending, moot) if sending.removes else moot:
-            message = f"{outcomes[id_].message} The group is as it should be all the same."
+            message = f"{outcomes[id_].message} The group now has the right members anyway."
             outcomes[id_] = outcomes[id_]._replace(status=Status.OK, message=message, refusal=None)
 
     def _may_still_be_members(self, sending: Sending, ids: set[str]) -> set[str]:

@@ -21,7 +21,10 @@ from syncd.engine.writes import Item
 LARGE_GROUP = 1000
 """A larger one is not downloaded for a form that has been seen to work, if there is another way to know."""
 _IDS_SHOWN = 50
-_ADVICE = "Change it there by hand. `syncd check --write` shows what the target can do, and `quirks` can set a form."
+_ADVICE = (
+    "Change it there by hand. `syncd check --write` shows what the target can do, and `quirks` can choose the "
+    "kind of request."
+)
 _REPLACES = "the server has removed all other members. Set `quirks.update: put`"
 
 log = structlog.get_logger()

@@ -272,8 +272,8 @@ def _what_shows(attempt: Attempt, paths: Sequence[str]) -> str:
 def _advice(attempt: Attempt, unmade: Sequence[str]) -> str:
     if "active" in unmade and attempt.ends_access("active"):
         if attempt.shown is not None and attempt.shown.get("active") is None:
-            return "If you know that the target obeys, set `quirks.write_only: {User: [active]}`."
-        return "Switch it off there by hand. If the target can never disable, use `on_missing: delete`."
+            return "If you know that the target does disable accounts, set `quirks.write_only: {User: [active]}`."
+        return "Disable it there by hand. If the target can never disable, use `on_missing: delete`."
     return (
         f"If the target can never change {', '.join(map(short_path, unmade))}, list that under the job's "
         "`create_only` or the target's `quirks.dropped`."

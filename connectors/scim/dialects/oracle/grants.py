@@ -68,7 +68,7 @@ class OracleGranting(Granting):
             known = (str(member(role, "displayName")) for role in roles)
             raise TargetError(f"{asked.app} has no role '{asked.role}'. {suggest(asked.role, known)}")
         if member(role, f"availableTo{what.holder_type}s") is False:
-            raise TargetError(f"the domain gives that role to no {what.holder_type.lower()}. Take the rule out.")
+            raise TargetError(f"the domain does not give that role to any {what.holder_type.lower()}. Remove the rule.")
         return str(member(role, "id"))
 
     def grants(self, what: Grantable, holders: Collection[str] | None = None) -> list[Grant]:

@@ -149,7 +149,7 @@ class OciTrail:
             if not (page := reply.headers.get("opc-next-page")):
                 return
             if page in used:
-                raise TargetError("OCI Audit's pages go in a circle.")
+                raise TargetError("a page of OCI Audit leads back to an earlier page.")
             used.add(page)
             query = query | {"page": page}
 
