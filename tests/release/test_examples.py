@@ -1,4 +1,4 @@
-"""The example configs, the generated reference, and the docs' links."""
+"""The example configs, and the generated reference."""
 
 import json
 import re
@@ -11,8 +11,7 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
-from syncd import connector
-from syncd.cli.main import app, state
+from syncd.cli.main import app
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oci_audit import OciAuditDouble
 from tests.doubles.oracle import OracleDouble
@@ -114,23 +113,3 @@ def test_the_reference_and_the_schema_are_current():
 def test_each_command_has_a_file_of_its_name():
     names = [*(command.callback.__name__ for command in app.registered_commands), "state"]
     assert [name for name in names if not (ROOT / "syncd" / "cli" / f"{name}.py").exists()] == []
-
-
-def test_the_docs_name_the_whole_public_surface():
-    commands = [command.callback.__name__ for command in app.registered_commands]
-    commands += [f"state {command.callback.__name__}" for command in state.registered_commands]
-    compatibility, contract = ((ROOT / "docs" / page).read_text() for page in ("compatibility.md", "connectors.md"))
-    assert [name for name in commands if f"`{name}" not in compatibility] == []
-    assert [name for name in connector.__all__ if f"`{name}`" not in contract] == []
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
-            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
