@@ -23,7 +23,7 @@ deb:
 # Minutes of software emulation, so it is no part of `test`. It needs root, for debootstrap.
 test-vm: deb .venv/test.done
 	@scripts/system-packages vm
-	$(BIN)/pytest tests/vm/in_qemu.py -v --timeout 0 -x $(ARGS)
+	$(BIN)/pytest tests/vm/in_qemu.py -v --timeout 0 $(ARGS)
 
 fuzz: .venv/test.done
 	$(BIN)/pip install -q atheris
