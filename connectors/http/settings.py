@@ -125,7 +125,8 @@ class RequestSettings(TlsSettings):
     concurrency: int = Field(16, ge=1, le=256)
     """How many requests syncd sends at the same time. It sends fewer if the server asks it to slow down."""
     rate_limit: OneOrMany[Rate] = Field(default_factory=list)
-    """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. Jobs share them, and hosts share a target's."""
+    """Limits to keep to, such as `20/s` or `[20/s, 600/m]`. All jobs together keep to them. For a target, so do all
+    hosts that share one state."""
     timeout: Duration = Field(timedelta(seconds=30), gt=timedelta(0))
     """How long a request may take in all. A large reply gets one more second for each 64 kB."""
     backoff: Duration = Field(timedelta(seconds=0.5))

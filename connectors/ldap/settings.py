@@ -121,7 +121,8 @@ class LdapSettings(TlsSettings, DirectorySettings):
     start_tls: bool = False
     """Encrypt ldap:// connections with StartTLS."""
     bind_dn: str | None = Field(None, min_length=1)
-    """The account that reads: a DN, or user@domain for Active Directory. Unset: `client_cert`, or anonymous."""
+    """The account that reads: a DN, or user@domain for Active Directory. Without it, syncd signs in with
+    `kerberos` or `client_cert`, or reads anonymously."""
     password: Secret | None = None
     """That account's password."""
     kerberos: Kerberos | None = None

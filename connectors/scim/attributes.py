@@ -34,8 +34,8 @@ def doubts(paths: Iterable[str]) -> Iterator[str]:
     for path in map(parse_path, paths):
         name = str(path) if path.root == "name" else path.root.replace(_ENTERPRISE_URN, "enterprise")
         if path.urn in ("", _ENTERPRISE_URN) and name not in _SPELLINGS:
-            whole = [known for known in _SPELLINGS if known.lower().endswith((f":{name.lower()}", f".{name.lower()}"))]
-            hint = f"Did you mean '{whole[0]}'?" if whole else suggest(name, _SPELLINGS, most=5)
+            meant = _nearly(name, _SPELLINGS)
+            hint = f"Did you mean '{meant}'?" if meant else suggest(name, _SPELLINGS, most=5)
             yield f"{name} is not a standard SCIM attribute, so the target may refuse it. {hint}"
 
 

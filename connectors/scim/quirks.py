@@ -30,7 +30,8 @@ class Quirks(Settings):
     user_patch: list[str] | None = None
     """The only user attributes that PATCH changes. The others go by PUT."""
     filtered_paths: bool = True
-    """False sends a whole list, where PATCH ignores paths like `emails[type eq "work"]`. Unset, syncd finds out."""
+    """Set this to false if the server ignores paths such as `emails[type eq "work"]`. syncd then sends the whole
+    list. If you leave it out, syncd finds out by itself."""
     pathless_group_patch: bool = False
     """Add members and rename groups with operations that have no `path`."""
     members: Literal["inline", "user_filter", "hidden"] = "inline"
@@ -38,7 +39,8 @@ class Quirks(Settings):
     blank_members: bool = False
     """The server may show `members: []` for a group that has some."""
     member_removal: Literal["filter", "list"] = "filter"
-    """`members[value eq "id"]`, or a list of values. The wrong one can empty a group. Unset, syncd finds out."""
+    """How syncd asks the server to remove a member: with a filter in the path, or with a list of members. The wrong
+    one can empty a group. If you leave it out, syncd finds out by itself."""
     members_per_request: int = Field(500, ge=1)
     """The most members to add or remove at once."""
     verify_removals: bool = False

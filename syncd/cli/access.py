@@ -45,4 +45,9 @@ def _table(job: str, accounts: Sequence[Access], moment: float, read_at: float |
         roles = f"; {', '.join(one.roles)}" if one.roles else ""
         say(f"  {one.name:<{names}}  {one.key:<{keys}}  ", state, f"  {', '.join(one.groups) or '-'}{roles}")
     when = f"was last read back on {local(read_at)}" if read_at else "has never been read back"
-    say((f"  This is what syncd has written. The target {when}; `syncd reconcile {job}` does that.", "dim"))
+    say(
+        (
+            (f"  This is what syncd has written. The target {when}. To compare them now, run `syncd reconcile {job}`."),
+            "dim",
+        )
+    )

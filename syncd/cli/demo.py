@@ -1,6 +1,7 @@
 """`syncd demo`: the real engine, on sample data."""
 
 import secrets
+import shutil
 import signal
 import sys
 from collections.abc import Iterator
@@ -42,7 +43,7 @@ def tell_story(folder: Path | None, serve: bool) -> None:
             export.write_text("".join(rows), "utf-8")
             _run(config, expected)
         say()
-        say(("6. Every write is in the journal, with the server's id for it (the ECID). The leaver's:", "bold"))
+        say(("6. The journal has every write, with the id that the server gave the request (the ECID).", "bold"))
         say((f"$ syncd log --key {_LEAVER}", "dim"))
         show_journal(config, Search(who=_LEAVER), "text")
         say()
@@ -50,6 +51,15 @@ def tell_story(folder: Path | None, serve: bool) -> None:
             _serve(folder)
         else:
             say(f"The folder stays: try `syncd status -c {config}`. For your own edits, run `syncd demo --serve`.")
+
+
+def serve_empty() -> None:
+    token = secrets.token_urlsafe(16)
+    with scim_server(token) as url:
+        say("An empty SCIM server runs until Ctrl-C, and then forgets everything. Use it as a target:")
+        say(f"  url:   {url}")
+        say(f"  token: {token}")
+        _wait_for_a_stop()
 
 
 def _new_folder(given: Path | None) -> Path:
@@ -84,10 +94,15 @@ def _run(config: Path, expected: str) -> None:
 def _serve(folder: Path) -> None:
     say("The server stays up until Ctrl-C. In another terminal, edit people.csv and try:")
     say(f"  cd {folder.resolve()}")
-    say(f'  export PATH="{Path(sys.executable).parent}:$PATH"')
+    if not shutil.which("syncd"):
+        say(f'  export PATH="{Path(sys.executable).parent}:$PATH"')
     for command in ("plan", "run", f"explain staff {_MOVER}", "undo 3", "get app Users", "daemon"):
         say(f"  syncd {command}")
-    sys.stdout.flush()
+    _wait_for_a_stop()
+
+
+def _wait_for_a_stop() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
+        sys.stdout.flush()
         signal.pause()

@@ -58,6 +58,9 @@ def demo(
     serve: Annotated[
         bool, typer.Option("--serve", help="Keep the server running, so that you can try commands.")
     ] = False,
+    empty: Annotated[
+        bool, typer.Option("--empty", help="Only start an empty server, to try a config of your own.")
+    ] = False,
     folder: Annotated[
         Path | None, typer.Option("--dir", help="A new folder for the demo's files. Default: ./syncd-demo.")
     ] = None,
@@ -69,9 +72,12 @@ def demo(
 
     Example: syncd demo --serve
     """
-    from syncd.cli.demo import tell_story
+    from syncd.cli.demo import serve_empty, tell_story
 
-    tell_story(folder or (config and config.parent), serve)
+    if empty:
+        serve_empty()
+    else:
+        tell_story(folder or (config and config.parent), serve)
 
 
 @app.command()
@@ -210,7 +216,8 @@ def apply(
 ) -> None:
     """Carry out a held run or a saved plan.
 
-    syncd makes exactly the changes that you have seen. It refuses a plan that is out of date.
+    syncd makes exactly the changes that you have seen. It refuses a plan if the state or the target has changed
+    since. It applies a saved plan even if the source has changed.
 
     Example: syncd apply 17
     """
@@ -367,7 +374,9 @@ def log(
         str | None, typer.Option("--key", metavar="WHO", help="Only this person or group, by key or name.")
     ] = None,
     ecid: Annotated[str | None, typer.Option("--ecid", metavar="ECID", help="Only the request with this id.")] = None,
-    failed: Annotated[bool, typer.Option("--failed", help="Only writes that were not confirmed.")] = False,
+    failed: Annotated[
+        bool, typer.Option("--failed", help="Only writes that failed, even in part, or have no known result.")
+    ] = False,
     since: Annotated[str | None, typer.Option("--since", metavar="TIME", help=f"From this time. {MOMENT}")] = None,
     until: Annotated[str | None, typer.Option("--until", metavar="TIME", help="Up to this time.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
@@ -408,7 +417,7 @@ def get(
     path: Annotated[str, typer.Argument(metavar="PATH", help="What to read, such as Users, Groups or Users/ID.")],
     config: ConfigFile = None,
     query: Annotated[
-        str | None, typer.Option("--filter", metavar="F", help="A SCIM filter, such as 'title pr'.")
+        str | None, typer.Option("--filter", metavar="F", help='A SCIM filter, such as: userName eq "ann"')
     ] = None,
     json: Annotated[bool, typer.Option("--json", hidden=True)] = True,
 ) -> None:
@@ -500,7 +509,7 @@ def unlink(
 ) -> None:
     """Make syncd forget which account belongs to a person.
 
-    The account is not changed.
+    The account is not changed. If the person is still in the source, the next run can adopt it again.
 
     Example: syncd unlink staff 1042
     """

@@ -43,7 +43,7 @@ Person = Annotated[str, typer.Argument(metavar="WHO", help="A person's key, logi
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")]
 KindName = Annotated[
     str,
-    typer.Option("--kind", metavar="KIND", help="What the key is of: users, groups, or the name of a custom resource."),
+    typer.Option("--kind", metavar="KIND", help="The kind of record: users, groups, or the name of a custom resource."),
 ]
 MOMENT = "Write 2026-01-31, 2026-01-31T08:00, or how long ago, such as 2h."
 Run = Annotated[int, typer.Argument(metavar="RUN", min=1, max=2**31 - 1, help="A run's number, as in `syncd status`.")]

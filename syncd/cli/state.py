@@ -20,7 +20,7 @@ def retarget(path: Path | None, job: str) -> None:
 def rename(path: Path | None, old: str, job: str) -> None:
     with open_store(config_with(path, job).state, create=False) as store:
         rename_job(store, old, job)
-    say(f"Job '{job}' has the links and the history of '{old}'.")
+    say(f"Job '{job}' now has the accounts and the history of '{old}'.")
 
 
 def forget(path: Path | None, job: str, who: str) -> None:

@@ -17,4 +17,7 @@ def unlink(path: Path | None, job: str, kind: str, key: str | None) -> None:
         return
     with open_store(load_config(path).state, create=False) as store:
         unlink_job(store, job)
-    say(f"Job '{job}' has no links now. Its accounts stay as they are, and its next run adopts those that match.")
+    say(
+        f"Job '{job}' now manages no accounts. They stay on the target as they are, and its next run "
+        "adopts those that match."
+    )

@@ -78,7 +78,10 @@ def show_person(person: Person, shown: Sequence[Standing], to: TextIO | None = N
         account = f"{other.link.name} ({other.job}, key {other.key})"
         say(
             (
-                f"Left out: {account} shares an address with them, but is called {whole_name(other.link.values)}.",
+                (
+                    f"The account {account} has the same address, but is not shown here, because its owner is called "
+                    f"{whole_name(other.link.values)}."
+                ),
                 "cyan",
             ),
             to=to,

@@ -31,8 +31,9 @@ def retarget(config: Config, name: str, control: Control) -> str:
             )
         if same * 2 < tried:
             raise SyncdError(
-                f"only {same} of {tried} linked resources are on {job.target.address} under their ids, so it is "
-                f"another server. Run `syncd unlink {name} --all` to start again there."
+                f"syncd looked for some of the job's accounts, and found only {same} of {tried} on "
+                f"{job.target.address}. So that is a different server. Run `syncd unlink {name} --all` to start "
+                "again there."
             )
         retarget_job(job.store, name, job.target.address)
-        return f"The links of job '{name}' now count for {job.target.address}."
+        return f"Job '{name}' now looks for its accounts on {job.target.address}."

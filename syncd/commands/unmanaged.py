@@ -49,7 +49,7 @@ def plan_disabling(config: Config, name: str, control: Control) -> Report:
             job, report, Plan(name, row.address, row.revision, orjson.loads(row.keys), kinds[name], tuple(changes))
         )
         if changes:
-            report.notices.append("An admin's account, and syncd's own, belong under `protect`.")
+            report.notices.append("If this list has an admin's account, or syncd's own, add it to `protect` first.")
     return report
 
 

@@ -191,7 +191,8 @@ def about_backlog(backlog: Backlog) -> str:
 
 def about_drift(job: str, places: int) -> str:
     return (
-        f"The target was found to differ from this in {several(places, 'place')}. `syncd reconcile {job}` shows where."
+        f"When syncd last read the target, it differed from this in {several(places, 'place')}. `syncd "
+        f"reconcile {job}` shows where."
     )
 
 

@@ -26,8 +26,8 @@ def hold(job: Job, report: Report, plan: Plan, narrow: bool) -> None:
     earlier = runs.held_run(job.name)
     if earlier and narrow:
         raise SyncdError(
-            f"the guard holds this too ({report.message}). First apply the held run {earlier.id}, or fix the "
-            "source and run the job."
+            f"the guard would hold these changes too ({report.message}). First apply the held run "
+            f"{earlier.id}, or fix the source and run the job."
         )
     assert report.run
     plan = report.plan = replace(plan, revision=job.store.job(job.name).revision)

@@ -137,7 +137,7 @@ def about_mapping(target: Target, mapping: JobMapping, kinds: Mapping[str, Kind]
     notices = []
     for name, kind in kinds.items():
         if dropped := [path for path in mapping.mappers[name].templates if path not in kind.paths + kind.sensitive]:
-            notices.append(f"The target has no place for {', '.join(dropped)} of {name}. That is not sent.")
+            notices.append(f"The target cannot store {', '.join(dropped)} of {name}, so syncd does not send that.")
         notices += target.traits(kind.shape).doubts
     return notices
 
@@ -149,11 +149,13 @@ def about_sampling(sampling: Sampling) -> list[str]:
     )
     notices = [*sorted(sampling.notices), *([unread] if sampling.unread else [])]
     if sampling.unconfirmed:
-        notices.append(f"The target cannot show that these have ended: {_first_of(sampling.unconfirmed)}.")
+        notices.append(
+            f"syncd sent these removals, but cannot check them on the target: {_first_of(sampling.unconfirmed)}."
+        )
     if sampling.unlike:
         notices.append(
-            f"The target holds other values than it was sent, which may be its own way to write them: "
-            f"{_first_of(sampling.unlike)}."
+            "The target stores these values differently from how syncd sent them. That may be just its own "
+            f"spelling: {_first_of(sampling.unlike)}."
         )
     return notices
 

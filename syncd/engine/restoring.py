@@ -38,7 +38,7 @@ class Restorer:
             try:
                 failure = self._restore(key, row)
             except TargetError as error:
-                failure = f"it cannot be read, so whether {row.form} has emptied it is unknown: {error}"
+                failure = f"syncd cannot read the group, so it does not know whether {row.form} has emptied it: {error}"
             if failure:
                 self.problems[row.group_id] = _problem(self._job, key, failure)
 

@@ -208,8 +208,9 @@ class GroupIndex:
         for name in names if self._mangled_forms(absent) else ():
             if folded_name(name) in self._mangled[absent]:
                 raise Uncertain(
-                    f"its group '{name}' seems to be '{self._spelling.get(absent, absent)}', for which an expression "
-                    "asks, after a spreadsheet has changed it. Export that column as text, or correct the expression"
+                    f"an expression asks for the group '{self._spelling.get(absent, absent)}', and this record has "
+                    f"'{name}', which a spreadsheet may have made from it. Export that column as text, or correct the"
+                    " expression"
                 )
 
     def require_whole_list(self, user: Record, names: list[str]) -> None:
@@ -255,7 +256,9 @@ class GroupIndex:
             mend = "Rename one"
             if "=" in origins[0]:
                 mend += f", or choose one by its DN, as in `'{origins[0]}' in groups`"
-            yield self._fault(folded, f"an expression asks for this name, which {listed(origins)} share. {mend}.")
+            yield self._fault(
+                folded, f"an expression asks for this group, but {listed(origins)} have the same name. {mend}."
+            )
 
     def _fault(self, folded: str, message: str) -> Fault:
         name = self._spelling.get(folded, folded)

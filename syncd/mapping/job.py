@@ -149,7 +149,7 @@ class JobMapping:
         asked = {name.casefold() for outline in outlines for name in outline.asked_groups}
         for name in (name for name in rules if name.casefold() in asked):
             raise ConfigError(
-                f"{self.place(GROUPS, 'rules', name)}: an expression looks for this group in `groups`, which has only "
-                "those of the source. Repeat the rule there."
+                f"{self.place(GROUPS, 'rules', name)}: an expression looks for this group in `groups`, but that "
+                "list has only the source's groups. Copy the rule's condition into that expression."
             )
         return rules

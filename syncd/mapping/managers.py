@@ -179,6 +179,6 @@ class Managers:
 
 def mangled_manager(reference: str, meant: str) -> Unmappable:
     return Unmappable(
-        f"its manager '{reference}' seems to be '{meant}', after a spreadsheet has changed it. Export that column as "
-        "text"
+        f"its manager is '{reference}', which a spreadsheet has probably made from '{meant}'. Export "
+        "that column as text"
     )

@@ -100,5 +100,5 @@ def _how(paths: Sequence[str], each: Sequence[Values]) -> str:
 
 def _mend(mapper: Mapper, primaries: Sequence[Row]) -> str:
     if not mapper.primary:
-        return "Say with `primary` which row gives the values, or leave the others out with `where`"
+        return "Set `primary` to choose the row that gives the values, or leave the other rows out with `where`"
     return f"`primary` is true for {len(primaries) or 'none'} of them. Make it true for just one"

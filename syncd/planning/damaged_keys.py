@@ -22,8 +22,8 @@ def with_damaged_keys(
     for old, new in _pairs(name, kind, mapped, missing, in_use) if missing else ():
         place = f"{mapped.present[new]}: " if new in mapped.present else ""
         message = (
-            f"{place}the key {new} seems to be {old}, as a spreadsheet would change it. Export again, with that "
-            "column formatted as text. If the new key is right, use `syncd link` or `relink: true`."
+            f"{place}the key {new} seems to be {old} after a spreadsheet has changed it. Export again, with"
+            " that column formatted as text. If the new key is right, use `syncd link` or `relink: true`."
         )
         faults += [Fault(name, key, message, Cause.DAMAGED_KEY, missing[old].name) for key in (old, new)]
         certainties[old] = mapped.certainty(new)._replace(memberships=False)

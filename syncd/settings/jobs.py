@@ -17,10 +17,10 @@ class KindSettings(Settings):
     where: str | None = None
     """An expression. Only records for which it is true are synced."""
     map: dict[str, Any] | None = None
-    """The target's attributes, each with an expression that gives its value. Directories and SCIM sources have a
-    default mapping."""
+    """The target's attributes, each with an expression that gives its value. Directories, Entra ID, Google
+    Workspace and SCIM sources bring a usual mapping."""
     also_map: dict[str, Any] = Field(default_factory=dict)
-    """Additions to the source's default mapping. The value `null` removes an attribute from it."""
+    """Additions to the source's usual mapping. The value `null` removes an attribute from it."""
     match: OneOrMany[str] = Field(default_factory=list)
     """The attributes by which syncd recognises an account or group that exists already. Default: its name."""
     create_only: OneOrMany[str] = Field(default_factory=list)
@@ -28,7 +28,7 @@ class KindSettings(Settings):
     sensitive: OneOrMany[str] = Field(default_factory=list)
     """Mapped attributes that are sent at creation and never stored or shown. `password` always is."""
     protect: OneOrMany[str] = Field(default_factory=list)
-    """Names that syncd never creates, changes or removes."""
+    """The logins, or the names of groups, that syncd never creates, changes or removes."""
     create: bool = True
     """Set this to false to change only what exists on the target, and create nothing."""
     relink: bool | None = None
@@ -117,8 +117,8 @@ class ResourceSettings(KindSettings):
 
 class GuardSettings(Settings):
     max_percent: float = Field(15, ge=0, le=100)
-    """Hold a run that takes away more than this percentage of the users, groups or memberships, if that is more
-    than 3."""
+    """Hold a run that takes away more than this percentage of the users, groups or memberships. A run that
+    takes away 3 or fewer always passes this limit."""
     max_count: int = Field(500, ge=0)
     """Hold a run that takes away more than this number of users, groups or memberships."""
     strict: bool = False
@@ -127,8 +127,8 @@ class GuardSettings(Settings):
     small_group_change: int | None = Field(None, ge=0)
     """With `strict`, how many members any group may gain or lose in a run. Default: 10, or 1 in 1,000 users."""
     let_through: bool = False
-    """While a run is held, still make the changes that take nothing away. With `strict`, make all that are within
-    the limits."""
+    """While a run is held, still make the changes that take nothing away. With `strict`, only the changes that
+    are over a limit wait."""
 
 
 class JoinSettings(Settings):
@@ -169,7 +169,8 @@ class JobSettings(Settings):
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 01/02/2026 has the day or the month first. Without this setting, such a date is an error."""
     relink: bool = False
-    """Let a new key take over the matching account of a key that has left the source."""
+    """Let a new key take over the matching account of a key that has left the source, or an account that has
+    another tool's `externalId`. Use it for one run only."""
     guard: GuardSettings = Field(default_factory=GuardSettings)
     """The limits above which syncd holds a run until you approve it."""
     schedule: ScheduleText | None = None
@@ -185,9 +186,9 @@ class JobSettings(Settings):
         ReconcileSettings | None,
         BeforeValidator(_schedule_alone, json_schema_input_type=ReconcileSettings | str | None),
     ] = None
-    """When the daemon reconciles: a schedule, or this block."""
+    """When the daemon looks for changes that others have made. Give a schedule, or `{schedule: ..., repair: true}`."""
     heartbeat: Secret | None = None
-    """A URL that the daemon fetches after each fully successful run of this job."""
+    """A URL that the service fetches after each fully successful run of this job."""
 
     @model_validator(mode="before")
     @classmethod

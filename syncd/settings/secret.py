@@ -64,11 +64,11 @@ class Secret:
         name, own = self.reference, CREDENTIALS / self.reference
         if given := os.environ.get("CREDENTIALS_DIRECTORY"):
             # systemd names the files of a whole folder after the credential that stands for it.
-            places = [Path(given, name), Path(given, f"syncd_{name}")]
+            places = [Path(given, f"syncd_{name}"), Path(given, name)]
             mend = f"Put it in {own} and restart the service, or add LoadCredential={name} to the unit"
         else:
-            places, mend = [Path("/etc/credstore", name), own], "Make that file, and run syncd with sudo"
-        return _read_secret(next(filter(os.path.exists, places), places[-1]), mend)
+            places, mend = [own, Path("/etc/credstore", name)], "Create that file, and run syncd with sudo"
+        return _read_secret(next(filter(os.path.exists, places), places[-1] if given else own), mend)
 
     @classmethod
     def _parse(cls, value: object, info: ValidationInfo) -> "Secret":

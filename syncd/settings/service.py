@@ -38,7 +38,7 @@ class AlertSettings(Settings):
     events: OneOrMany[AlertEvent] = Field(["held", "failed", "drift", "recovered"])
     """The events that cause an alert. `failed` includes an overdue job. A block and its end always cause one."""
     heartbeat: Secret | None = None
-    """A URL that the daemon fetches after a run, as long as no job is failing, held or overdue."""
+    """A URL that the service fetches after a run, as long as no job is failing, held or overdue."""
 
 
 class JournalSettings(Settings):

@@ -22,8 +22,8 @@ _SECONDS_FOR_A_LOCK = 60
 _KEYS_PER_QUERY = 500
 _ROWS_PER_STATEMENT = 512
 _RESTORE = (
-    "Put a backup in its place. Without one, move it away: the next run adopts the accounts again, "
-    "and makes no duplicate."
+    "Restore a backup. If you have none, move the file away. The next run then adopts the accounts "
+    "again, and creates no duplicates."
 )
 _SQLITE_MENDS = {
     "SQLITE_FULL": "The disk is full. Free some space; nothing is sent without being recorded first.",

@@ -108,6 +108,6 @@ def test_known_drift_and_a_renamed_job_are_not_passed_over(site):
     site.server.set_active("u1", False)
     site("reconcile", code=4)
     result = site("access", "--json")
-    assert (result.lines[0]["drift"], "found to differ" in result.err) == (1, True)
+    assert (result.lines[0]["drift"], "it differed from this" in result.err) == (1, True)
     site.config["jobs"] = {"renamed": site.job}
     assert "syncd state rename staff" in site("access", code=1).err

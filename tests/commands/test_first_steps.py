@@ -35,6 +35,21 @@ def test_the_served_demo_takes_the_users_own_edits(site):
     assert process.wait() == 0
 
 
+def test_the_empty_demo_server_takes_a_first_load(site):
+    process = site.spawn("demo", "--empty")
+    eventually(lambda: "until Ctrl-C" in process.log.read_text(), "the server", 60)
+    url, token = re.findall(r"(?m)^  \w+: +(\S+)$", process.log.read_text())
+    site.target |= {"url": url, "auth": {"bearer": token}}
+    assert site.load(crowd(2)).counts == {"create": 2}
+    process.terminate()
+    assert (process.wait(), list(site.folder.glob("syncd-demo*"))) == (0, [])
+
+
+def test_a_warning_suggests_the_attribute_that_was_meant(site):
+    site.map["name.firstName"] = site.map.pop("name.givenName")
+    assert "Did you mean 'name.givenName'?" in site("check", "--offline").out
+
+
 def test_init_proposes_a_mapping_that_works(tmp_path):
     (tmp_path / "Staff list.csv").write_text(
         "Personalnummer;Vorname;Nachname;E-Mail;Abteilung;Status;Gruppen;Raum\n"

@@ -373,7 +373,7 @@ def test_a_code_that_has_lost_its_zeros_admits_nobody(site, where):
     site.load({"1": person("u1", teams="0010"), "2": person("u2", teams="0090")})
     site.people["2"]["teams"] = "90"
     for _ in range(2):
-        assert "its group '90' seems to be '0090'" in site.run(code=1).errors["2"]
+        assert "asks for the group '0090', and this record has '90'" in site.run(code=1).errors["2"]
     assert set(site.server.users()) == {"u1"}
 
 

@@ -265,7 +265,7 @@ def test_a_managers_key_that_has_lost_its_zeros_removes_no_manager(site):
     site.load({"007": person("u1", boss=""), "008": person("u2", boss="007")})
     before = site.server.raw_user("u2")
     site.people["008"]["boss"] = "7"
-    assert "its manager '7' seems to be '007'" in site.run(code=1).errors["008"]
+    assert "its manager is '7', which a spreadsheet has probably made from '007'" in site.run(code=1).errors["008"]
     assert site.server.raw_user("u2") == before
 
 

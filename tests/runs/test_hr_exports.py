@@ -248,7 +248,7 @@ def test_a_source_can_gain_groups_after_a_job_had_only_rules(site):
     [
         ({"rules": {"leads": "direct_reports"}}, "Map `enterprise:manager`"),
         ({"rules": {"a": "title = 'x'"}}, "groups.rules.a: "),
-        ({"rules": {"a": "true", "b": "'A' in groups"}}, "Repeat the rule"),
+        ({"rules": {"a": "true", "b": "'A' in groups"}}, "Copy the rule"),
         ({"from_attribute": "{{ groups | first }}"}, "it cannot read `groups`"),
     ],
 )

@@ -55,6 +55,14 @@ def test_a_credential_is_found_as_systemd_names_it(site, monkeypatch, name):
     site("check")
 
 
+def test_a_new_credential_wins_over_one_left_in_the_credstore(site, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(site.folder))
+    (site.folder / "app-token").write_text("expired-token")
+    (site.folder / "syncd_app-token").write_text(site.target["auth"]["bearer"])
+    site.target["auth"] = {"bearer": {"credential": "app-token"}}
+    assert "takes the credentials" in site("check").out
+
+
 def under_journald(site, *arguments):
     """The process, and its log."""
     log = site.folder / "journal"

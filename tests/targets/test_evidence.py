@@ -312,7 +312,7 @@ def test_where_members_are_hidden_the_reply_is_believed_or_the_removal_is_named(
     site.front.on(hiding("members"), "GET")
     site.load(crowd(3, teams="a"))
     site.people["1"]["teams"] = ""
-    assert "The target cannot show that these have ended: u1 in a." in site.run().job["notices"]
+    assert "syncd sent these removals, but cannot check them on the target: u1 in a." in site.run().job["notices"]
     site.front.on(ignore_and_show(site.front), "write")
     site.people["2"]["teams"] = ""
     assert keeping_access(site.run(code=1)) == ["u2 in a"]
@@ -327,7 +327,7 @@ def test_a_leaver_who_is_unlisted_for_being_inactive_is_not_taken_for_removed(ma
     site.front.on(fault, "write", "/Groups")
     del site.people["1"]
     if fault is ignore and not can_filter:
-        assert "The target cannot show that these have ended: u1 in a." in site.run().job["notices"]
+        assert "syncd sent these removals, but cannot check them on the target: u1 in a." in site.run().job["notices"]
         return
     assert keeping_access(site.run(code=1)) == ["u1 in a"]
     assert "PUT" not in [request.method for request in site.front.writes()]
@@ -371,7 +371,7 @@ def test_an_unlisted_leaver_of_a_large_group_is_named(make_site, monkeypatch):
     list_only_the_active(site)
     site.front.on(ignore, "write", "/Groups")
     del site.people["2"]
-    assert "The target cannot show that these have ended: u2 in a." in site.run().job["notices"]
+    assert "syncd sent these removals, but cannot check them on the target: u2 in a." in site.run().job["notices"]
 
 
 def test_an_unlisted_leaver_is_no_sample_for_other_removals(make_site, monkeypatch):
@@ -430,7 +430,7 @@ def test_an_empty_list_proves_nothing_of_a_leaver_who_was_never_in_it(make_site)
     list_only_the_active(site)
     site.front.on(ignore, "PATCH", "/Groups")
     del site.people["9"]
-    assert "The target cannot show that these have ended: u9 in admins." in site.run().job["notices"]
+    assert "syncd sent these removals, but cannot check them on the target: u9 in admins." in site.run().job["notices"]
 
 
 @pytest.mark.parametrize("can_filter", [True, False])
@@ -445,7 +445,7 @@ def test_a_member_behind_the_end_of_a_cut_list_is_not_taken_for_removed(make_sit
     if can_filter:
         assert keeping_access(result) == ["u21 in a"]
     else:
-        assert "The target cannot show that these have ended: u21 in a." in result.job["notices"]
+        assert "syncd sent these removals, but cannot check them on the target: u21 in a." in result.job["notices"]
 
 
 def test_a_value_that_resembles_neither_the_old_nor_the_new_is_named(site):

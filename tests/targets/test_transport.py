@@ -299,7 +299,7 @@ def test_quirks_describe_a_new_server_without_code(site):
     site.front.on(refuse(404), path="/Users")
     site.front.on(people, path="/People")
     site.target["quirks"] = {"endpoints": {"User": "/People"}, "update": "put", "dropped": {"User": ["emails"]}}
-    assert "no place for" in site.load(crowd(1)).job["notices"][0]
+    assert "cannot store" in site.load(crowd(1)).job["notices"][0]
     site.people["1"]["first"] = "New"
     site.run()
     assert [request.method for request in site.front.writes()] == ["PUT"]
