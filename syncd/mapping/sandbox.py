@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import nodes
 from jinja2.runtime import Context
-from jinja2.sandbox import ImmutableSandboxedEnvironment
+from jinja2.sandbox import ImmutableSandboxedEnvironment, SandboxedFormatter
 from jinja2.tests import test_in
 
 from syncd.mapping.meter import Meter, size_of
@@ -15,11 +15,12 @@ from syncd.mapping.meter import Meter, size_of
 _MOST_BITS = 100_000
 # The filters and methods whose result is as large as an argument says, and those that repeat an argument.
 _PADDING = frozenset({"center", "ljust", "rjust", "zfill", "to_bytes"})
-_REPEATING = frozenset({"replace", "join", "indent", "expandtabs", "tojson", "wordwrap", "translate", "urlize"})
+_INDENTING = frozenset({"indent", "expandtabs", "tojson"})
+_REPEATING = _INDENTING | {"replace", "join", "wordwrap", "translate", "urlize"}
 _COUNTING = frozenset({"batch", "slice", "round"})
 _MOST_COUNTED = 100_000
 _FORMATTING = frozenset({"format", "format_map"})
-_WIDTHS = re.compile(r"%(?:\(\w*\))?[-+ #]*([\d.*]*)|\{[^{}:]*:?([^{}]*\{?)")
+_PERCENT_FIELD = re.compile(r"%(?:\([^)%]*\))?[-+ #]*([\d.*]*)(.?)")
 # No expression can spell these names.
 _EACH, _CHARGE = "each in time", "within bounds"
 
@@ -66,7 +67,10 @@ class Sandbox(ImmutableSandboxedEnvironment):
         bound = getattr(method, "__wrapped__", method)
         args = tuple(list(one) if isinstance(one, Iterator) else one for one in args)
         name, owner = getattr(bound, "__name__", ""), getattr(bound, "__self__", None)
-        self._meter.expect(_largest_result(name, owner, [*args, *options.values()]))
+        if name in _FORMATTING and isinstance(owner, str):
+            _Rehearsal(self, self._meter).vformat(owner, args, args[0] if name == "format_map" and args else options)
+        else:
+            self._meter.expect(_largest_result(name, owner, [*args, *options.values()]))
         return self._meter.charge(super().call(context, method, *args, **options))
 
     def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
@@ -81,6 +85,18 @@ class Sandbox(ImmutableSandboxedEnvironment):
         return self._meter.charge(super().call_binop(context, operator, left, right))
 
 
+class _Rehearsal(SandboxedFormatter):
+    """Goes through `'{}'.format(...)`, since a width may come from an argument."""
+
+    def __init__(self, sandbox: Sandbox, meter: Meter) -> None:
+        super().__init__(sandbox)
+        self._meter = meter
+
+    def format_field(self, value: Any, format_spec: str) -> Any:
+        self._meter.expect(_sum_of_numbers(format_spec) + size_of(value))
+        return self._meter.charge(super().format_field(value, format_spec))
+
+
 def _through(name: str, node: nodes.Node) -> nodes.Filter:
     return nodes.Filter(node, name, [], [], None, None, lineno=node.lineno)
 
@@ -89,22 +105,31 @@ def _weight(value: Any) -> int:
     return abs(value) if isinstance(value, int) else size_of(value)
 
 
+def _length(value: Any) -> int:
+    return value.bit_length() if isinstance(value, int) else size_of(value)
+
+
 def _largest_result(name: str, value: Any, arguments: Sequence[Any]) -> float:
     if name in _FORMATTING and isinstance(value, str):
-        return _widths(value, arguments)
+        return _percent_widths(value, arguments)
     if name in _REPEATING:
         times = len(value) if name == "join" and isinstance(value, list | tuple) else size_of(value)
-        return times * max(map(_weight, arguments), default=0)
+        return times * max(map(_weight if name in _INDENTING else _length, arguments), default=0)
     number = max((abs(one) for one in arguments if isinstance(one, int)), default=0)
     if name in _COUNTING and number > _MOST_COUNTED:
         return float("inf")
     return number if name in _PADDING else 0
 
 
-def _widths(template: str, arguments: Sequence[Any]) -> int:
-    """With `*` or inner braces, a width comes from an argument."""
-    fields = [percent + braces for percent, braces in _WIDTHS.findall(template)]
-    widths = " ".join(fields)
-    if "*" in widths or "{" in widths:
-        widths += f" {arguments}" * min(len(fields), 100)
-    return sum(int(digits[:12]) for digits in re.findall(r"[1-9]\d*", widths)) + len(fields) * size_of(arguments)
+def _percent_widths(template: str, arguments: Sequence[Any]) -> int:
+    """With `*`, a width comes from an argument."""
+    size, unused, given = 0, iter(arguments), size_of(arguments)
+    for widths, conversion in _PERCENT_FIELD.findall(template):
+        size += _sum_of_numbers(widths) + given + sum(_weight(next(unused, 0)) for _ in range(widths.count("*")))
+        if conversion != "%":
+            next(unused, None)
+    return size
+
+
+def _sum_of_numbers(text: str) -> int:
+    return sum(int(digits[:12]) for digits in re.findall(r"[1-9]\d*", text))

@@ -71,6 +71,10 @@ def test_a_huge_result_is_refused(template, monkeypatch):
         ("{{ code.zfill(6) ~ '-' * 2 }}", "000007--"),
         ("{{ '20260101999-%05d' % (code | int) }}", "20260101999-00007"),
         ("{{ '{:>4}/{}'.format(code, 99999999999) }}", "007/99999999999"),
+        ("{{ '{:0>{}}'.format(900000001, 10) }}", "0900000001"),
+        ("{{ '%0*d' | format(10, 900000001) }}", "0900000001"),
+        ("{{ 'X-1' | replace('X', 900000001) }}", "900000001-1"),
+        ("""{{ '{"org": 1234567890, "a": "%s"}' | format(code) }}""", '{"org": 1234567890, "a": "007"}'),
         ("{{ all.mail | map('lower') | join(', ') }}", "a@example.com, b@example.com"),
         ("{{ '+'.join(all.mail | map('length') | map('string')) }}", "13+13"),
         ("{% for one in all.mail %}{{ one[0] }}{{ '/' if not loop.last }}{{ loop.length }}{% endfor %}", "A/2b2"),
@@ -88,6 +92,22 @@ PARTS = r"\w \W \b \s \d [\W_] [^\w.-] [\w-] []\w] [^\W\d] \\w a{e} \w{2} (\w+) 
 @given(st.lists(st.sampled_from(PARTS), min_size=1, max_size=4), st.text("aé_-. ]1²कि\u0301‿\u200dⓐ{e}\\w", max_size=8))
 def test_a_pattern_means_what_it_means_to_python(parts, text):
     pattern = "".join(parts)
+    assert Patterns(Meter()).replace(text, pattern, r"<\g<0>>") == re.sub(pattern, r"<\g<0>>", text)
+
+
+CASE_PARTS = ["i", "yi", "I", r"\u0131", "[^a-z]", "[a-z]", r"[\W_]", r"\w", r"\W", r"\s", r"\S", r"[^\s]", r"\b"]
+CASE_PARTS += [r"\B", "[[:space:]]", "(?-i:i)", "(?i:i)", "(i|x)+", r"(?a:\w)"]
+
+
+@pytest.mark.filterwarnings("ignore:Possible nested set")
+@settings(max_examples=1000)
+@given(
+    st.sampled_from(["", "(?i)", "(?ai)", "(?x)", "(?P<id>)"]),
+    st.lists(st.sampled_from(CASE_PARTS), min_size=1, max_size=3),
+    st.text("yiI\u0131\u0130\u03b9\u0399\u0345\x1c s]", max_size=6),
+)
+def test_so_it_does_with_any_letter_case(flags, parts, text):
+    pattern = flags + "".join(parts)
     assert Patterns(Meter()).replace(text, pattern, r"<\g<0>>") == re.sub(pattern, r"<\g<0>>", text)
 
 
