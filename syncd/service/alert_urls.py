@@ -1,7 +1,9 @@
 """Sends one alert to one Apprise URL, and says why if that fails."""
 
+import json
 import logging
 import re
+from base64 import b64encode
 from functools import partial
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
@@ -84,4 +86,8 @@ def _tokens(url: str, service: "NotifyBase") -> set[str]:
     is_host_public = service.host and service.host in service.url(privacy=True)  # type: ignore[no-untyped-call]
     public = {service.host if is_host_public else "", str(service.port), getattr(service, "smtp_host", "")}
     names = set(re.findall(r"[?&](\w+)=", url))
-    return {part for part in parts - public - names if len(part) >= _SHORTEST_TOKEN}
+    tokens = {part for part in parts - public - names if len(part) >= _SHORTEST_TOKEN}
+    if service.user or service.password:
+        tokens.add(b64encode(f"{unquote(service.user or '')}:{unquote(service.password or '')}".encode()).decode())
+    # Apprise logs a reply as Python would print its bytes.
+    return tokens | {repr(form.encode())[2:-1] for token in tokens for form in (token, json.dumps(token)[1:-1])}

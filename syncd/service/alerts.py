@@ -28,7 +28,7 @@ log = structlog.get_logger()
 
 def announce_block(config: Config, title: str, body: Sequence[str]) -> list[str]:
     """Gives what went wrong."""
-    courier, rows = Courier(), addressed(config, "blocked", title, body)
+    courier, rows = Courier(), addressed(config, "", "blocked", title, body)
     try:
         with open_store(config.state) as store:
             outbox.post(store.database, rows)
@@ -117,4 +117,4 @@ def _alert(config: Config, job: str, condition: Condition, known: set[str]) -> l
     newest_first = sorted(condition.keeping, key=lambda problem: word_for(problem) in known)
     names = filter(None, [keeping_access(newest_first, NAMES_LISTED)])
     lines = [*condition.body, *names, f"Host: {socket.gethostname()}"]
-    return addressed(config, condition.event, f"job {job} {condition.title}", lines)
+    return addressed(config, job, condition.event, f"job {job} {condition.title}", lines)

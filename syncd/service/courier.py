@@ -25,11 +25,12 @@ _LOCK = "(alerts)"
 log = structlog.get_logger()
 
 
-def addressed(config: Config, event: str, title: str, lines: Sequence[str]) -> list[OutboxRow]:
+def addressed(config: Config, job: str, event: str, title: str, lines: Sequence[str]) -> list[OutboxRow]:
     """One alert, once for each URL. A source's text can neither steer a screen nor fake a line."""
     texts = {"title": inert(scrub(f"syncd: {title}")), "body": "\n".join(inert(scrub(line)) for line in lines)}
-    name, now = secrets.token_hex(8), time.time()
-    return [OutboxRow(id=name, url=number, event=event, made_at=now, **texts) for number in url_numbers(config)]
+    texts |= {"id": secrets.token_hex(8), "marks": " ".join(config.file.alerts.marks), "job": job, "event": event}
+    now = time.time()
+    return [OutboxRow(url=number, made_at=now, **texts) for number in url_numbers(config)]
 
 
 class Courier:
@@ -38,8 +39,8 @@ class Courier:
         self._unstored: list[OutboxRow] = []
         self._done: set[tuple[str, int]] = set()
         """Delivered or dropped, and perhaps still stored: a full disk must not repeat an alert."""
-        self._retries: dict[int, tuple[float, float, str]] = {}
-        """By URL: the last wait, when it ends, and the newest alert at that time."""
+        self._retries: dict[str, tuple[float, float, str]] = {}
+        """By a URL's mark: the last wait, when it ends, and the newest alert at that time."""
 
     def carry(self, rows: Sequence[OutboxRow]) -> None:
         """For alerts that the state could not take, which may be the very news."""
@@ -51,11 +52,10 @@ class Courier:
             store, stored = _claim(config, stack)
             rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
             failures = {}
-            for number in sorted({row.url for row in rows}):
-                own = [row for row in rows if row.url == number and not self._is_done(row)]
-                if cause := self._deliver_to(config, number, own):
+            for number, own in outbox.by_url(rows, config.file.alerts.marks).items():
+                self._finish(store, list(filter(self._is_done, own)))
+                if cause := self._deliver_to(config, store, number, [row for row in own if not self._is_done(row)]):
                     failures[number] = cause
-                self._record(store, [row for row in stored if row.url == number], has_failed=bool(cause))
             for row in list(filter(self._is_done, self._unstored)):
                 self._unstored.remove(row)
             return failures
@@ -63,44 +63,60 @@ class Courier:
     def _is_done(self, row: OutboxRow) -> bool:
         return (row.id, row.url) in self._done
 
-    def _record(self, store: Store | None, rows: list[OutboxRow], has_failed: bool) -> None:
-        done = list(filter(self._is_done, rows))
-        if store and (done or has_failed):
-            with suppress(StateError):
-                with store.transaction():
-                    outbox.note_errors(store.database, rows)
-                    outbox.remove(store.database, done)
-                self._done -= {(row.id, row.url) for row in done}
+    def _finish(self, store: Store | None, rows: list[OutboxRow]) -> None:
+        """At once, so that a stop between two alerts repeats none."""
+        self._done |= {(row.id, row.url) for row in rows}
+        if store and rows:
+            with suppress(StateError), store.transaction():
+                outbox.remove(store.database, rows)
 
-    def _deliver_to(self, config: Config, number: int, rows: list[OutboxRow]) -> str | None:
-        if dropped := outbox.outdated(rows) if number in url_numbers(config) else rows:
-            log.warning("alerts dropped", url=number, titles=[row.title for row in dropped])
-            self._done |= {(row.id, row.url) for row in dropped}
-            rows = rows[len(dropped) :]
-        wait, retry_at, newest = self._retries.get(number, (_FIRST_WAIT / 2, 0, ""))
-        if not rows or (rows[-1].id == newest and time.monotonic() < retry_at):
+    def _drop(self, store: Store | None, number: int, rows: list[OutboxRow]) -> None:
+        if rows:
+            log.warning("alerts dropped", url=number or None, titles=[row.title for row in rows])
+            self._finish(store, rows)
+
+    def _deliver_to(self, config: Config, store: Store | None, number: int, rows: list[OutboxRow]) -> str | None:
+        self._drop(store, number, dropped := rows if number == outbox.NOWHERE else outbox.outdated(rows))
+        if not (rows := rows[len(dropped) :]):
             return None
+        mark = config.file.alerts.marks[number - 1]
+        wait, retry_at, newest = self._retries.get(mark, (_FIRST_WAIT / 2, 0, ""))
+        if rows[-1].id == newest and time.monotonic() < retry_at:
+            return None
+
+        def is_taken(row: OutboxRow) -> bool:
+            if not _send(config, number, row):
+                return False
+            self._finish(store, [row])
+            # Arriving after this, an older recovery would say that all is well.
+            older = [one for one in rows[: rows.index(row)] if one.job == row.job and not self._is_done(one)]
+            self._drop(store, number, [one for one in older if one.event == "recovered"])
+            return True
+
         # The newest gets its try too, so that one alert which a server refuses holds back no other.
-        if self._try(config, rows[0]) or (rows[1:] and self._try(config, rows[-1])):
+        if is_taken(rows[0]) or (rows[1:] and is_taken(rows[-1])):
             for row in (row for row in rows[1:] if not self._is_done(row)):
-                self._try(config, row)
+                is_taken(row)
         if not (failed := [row for row in rows if not self._is_done(row)]):
-            self._retries.pop(number, None)
+            self._retries.pop(mark, None)
             return None
         for row in failed:
             row.error = failed[0].error
+        if store:
+            with suppress(StateError), store.transaction():
+                outbox.note_errors(store.database, failed)
         wait = min(wait * 2, _LONGEST_WAIT)
-        self._retries[number] = wait, time.monotonic() + wait, failed[-1].id
+        self._retries[mark] = wait, time.monotonic() + wait, failed[-1].id
         log.error("alert failed", url=number, error=failed[0].error, waiting=len(failed), note="It is tried again.")
         return failed[0].error
 
-    def _try(self, config: Config, row: OutboxRow) -> bool:
-        delay = f"\nThis alert is from {local(row.made_at)}. It could not be delivered then." if row.error else ""
-        row.error = send(config, row.url, row.title, row.body + delay, row.event)
-        if not row.error:
-            log.info("alert", url=row.url, about=row.event, title=row.title)
-            self._done.add((row.id, row.url))
-        return not row.error
+
+def _send(config: Config, number: int, row: OutboxRow) -> bool:
+    delay = f"\nThis alert is from {local(row.made_at)}. It could not be delivered then." if row.error else ""
+    row.error = send(config, number, row.title, row.body + delay, row.event)
+    if not row.error:
+        log.info("alert", url=number, about=row.event, title=row.title)
+    return not row.error
 
 
 def _claim(config: Config, stack: ExitStack) -> tuple[Store | None, list[OutboxRow]]:

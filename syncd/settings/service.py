@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta
+from hashlib import sha256
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -39,6 +40,12 @@ class AlertSettings(Settings):
     """The events that cause an alert. `failed` includes an overdue job. A block and its end always cause one."""
     heartbeat: Secret | None = None
     """A URL that the service fetches after a run, as long as no job is failing, held or overdue."""
+
+    @property
+    def marks(self) -> list[str]:
+        """They tell the URLs apart, and are too short to give one away."""
+        spelt = (repr((url.kind, url.reference, url.program and url.program.words)) for url in self.urls)
+        return [sha256(text.encode()).hexdigest()[:6] for text in spelt]
 
 
 class JournalSettings(Settings):

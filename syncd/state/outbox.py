@@ -12,6 +12,7 @@ from syncd.state.tables import OutboxRow
 # A URL that comes back after long must not get a flood.
 MOST_FOR_A_URL = 50
 _SECONDS_KEPT = 7 * 86400
+NOWHERE = 0
 
 
 class Backlog(NamedTuple):
@@ -49,11 +50,31 @@ def note_errors(database: Database, rows: Iterable[OutboxRow]) -> None:
     )
 
 
-def backlogs(database: Database) -> list[Backlog]:
-    query = (
-        "SELECT url, count(*), min(made_at), max(error) FROM outbox WHERE error IS NOT NULL GROUP BY url ORDER BY url"
-    )
-    return [Backlog(*row) for row in database.rows(query)]
+def by_url(rows: Iterable[OutboxRow], marks: Sequence[str]) -> dict[int, list[OutboxRow]]:
+    """By the number that each one's URL has now, which is NOWHERE if it was removed."""
+    found: dict[int, list[OutboxRow]] = {}
+    for row in rows:
+        found.setdefault(_number_now(row, marks), []).append(row)
+    return dict(sorted(found.items()))
+
+
+def _number_now(row: OutboxRow, marks: Sequence[str]) -> int:
+    earlier = row.marks.split()
+    if (own := earlier[row.url - 1]) in marks:
+        return row.url if own in marks[row.url - 1 : row.url] else marks.index(own) + 1
+    # New URLs take the places of those that have gone, since they are probably their corrections.
+    gone = [mark for mark in earlier if mark not in marks]
+    new = [number for number, mark in enumerate(marks, 1) if mark not in earlier]
+    return dict(zip(gone, new, strict=False)).get(own, NOWHERE)
+
+
+def backlogs(database: Database, marks: Sequence[str]) -> list[Backlog]:
+    failed = by_url((row for row in waiting_alerts(database) if row.error), marks)
+    return [
+        Backlog(number, len(rows), rows[0].made_at, rows[0].error or "")
+        for number, rows in failed.items()
+        if number != NOWHERE
+    ]
 
 
 def replace_name(database: Database, name: str, other: str) -> None:

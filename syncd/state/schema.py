@@ -4,6 +4,7 @@ import os
 from contextlib import closing, suppress
 from pathlib import Path
 from threading import Lock
+from zlib import crc32
 
 from sqlalchemy import MetaData
 
@@ -47,12 +48,17 @@ def _upgrade(database: Database, revision: str) -> None:
         command.upgrade(config, revision)
 
 
+def backup_path(database: Database, revision: str) -> Path:
+    folder = os.environ.get("STATE_DIRECTORY") or _SERVICE_FOLDER
+    beside = database.file or Path(folder, f"postgresql-{crc32(database.place.encode()):08x}.db")
+    return beside.with_name(f"{beside.name}.format-{revision}.backup")
+
+
 def _back_up(database: Database, revision: str) -> None:
     """In the old format, so that the earlier release can open it."""
-    beside = database.file or Path(os.environ.get("STATE_DIRECTORY") or _SERVICE_FOLDER, "postgresql.db")
-    if database.is_postgres and not os.access(beside.parent, os.W_OK):
+    path = backup_path(database, revision)
+    if database.is_postgres and not os.access(path.parent, os.W_OK):
         return
-    path = beside.with_name(f"{beside.name}.format-{revision}.backup")
     unfinished = path.with_name(f"{path.name}.unfinished")
     try:
         unfinished.unlink(missing_ok=True)

@@ -246,7 +246,11 @@ class OutboxRow(SQLModel, table=True):
 
     id: str = Field(primary_key=True)
     url: int = Field(primary_key=True)
-    """Its number in `alerts.urls`, from 1. So the alert still arrives after the URL was corrected."""
+    """Its number in `alerts.urls`, from 1, when the alert was made."""
+    marks: str
+    """A checksum of each URL of that time, by which the alert finds its own after the list has changed."""
+    job: str
+    """Empty for a block."""
     event: str
     title: str
     body: str

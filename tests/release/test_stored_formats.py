@@ -16,7 +16,7 @@ from sqlalchemy import MetaData, insert
 
 from syncd.settings.config import load_config
 from syncd.state.database import Database
-from syncd.state.schema import MIGRATIONS
+from syncd.state.schema import MIGRATIONS, backup_path
 from tests.support.site import person
 
 RELEASES = sorted(Path(__file__).with_name("stored").iterdir())
@@ -140,6 +140,7 @@ def test_its_journal_tells_who_had_access(stored):
 
 @pytest.mark.parametrize("stored", RELEASES[7:], ids=lambda path: path.name, indirect=True)
 def test_its_undelivered_alert_still_waits(stored):
+    stored.config["alerts"] = {"urls": "json://127.0.0.1/sample"}
     assert stored("status", "--json").json["undelivered"] == stored.then["undelivered"]
 
 
@@ -173,8 +174,9 @@ def test_it_is_backed_up_in_its_own_format_before_the_migration(stored, monkeypa
 @from_1_0
 def test_it_is_not_migrated_without_its_backup(stored, monkeypatch):
     monkeypatch.setenv("STATE_DIRECTORY", str(stored.folder))
-    for name in ("state", "postgresql"):
-        (stored.folder / f"{name}.db.format-0001.backup").mkdir()
+    stored.save()
+    with closing(Database(load_config(stored.folder / "syncd.yaml").state)) as database:
+        backup_path(database, "0001").mkdir()
     assert "was not upgraded" in stored("status", code=1).err
     with closing(Database(load_config(stored.folder / "syncd.yaml").state)) as database:
         assert database.rows("SELECT * FROM alembic_version") == [("0001",)]

@@ -1,5 +1,6 @@
 """Alerts that a URL does not take."""
 
+import json
 import time
 from contextlib import contextmanager
 from socketserver import StreamRequestHandler, ThreadingTCPServer
@@ -133,3 +134,46 @@ def test_a_sources_text_steers_neither_an_alert_nor_the_page(scheduled, inbox, w
     assert all("\\u202e" in text for text in (message, *pages[:3]))
     assert [text for text in (message, *pages) if set(marks) & set(text)] == []
     assert "\nHost: other" not in message
+
+
+def test_a_waiting_alert_follows_its_url_when_the_list_changes(failing, inbox):
+    other, dead = inbox.url.replace("alerts", "other"), f"json://127.0.0.1:{free_port()}/dead"
+    failing.config["alerts"] = {"urls": [dead, inbox.url, other]}
+    inbox.on(refuse(500), path="/other", times=1)
+    failing.run("--scheduled", code=1)
+    failing.config["alerts"] = {"urls": [inbox.url, other]}
+    assert [backlog["url"] for backlog in failing("status", "--json").json["undelivered"]] == [2]
+    failing.run("--scheduled", code=1)
+    assert [request.path for request in inbox.requests if request.status == 200] == ["/alerts", "/other"]
+    assert failing("status", "--json").json["undelivered"] == []
+
+
+def test_an_old_recovery_does_not_arrive_after_the_next_failure(site, inbox):
+    site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
+    inbox.on(refuse(500), body="recovered", times=2)
+    for path in ("none.csv", "people.csv", "none.csv", "none.csv"):
+        site.source["users"]["path"] = path
+        site.run("--scheduled", code=None)
+    assert inbox.titles() == ["syncd: job staff failed"] * 2
+
+
+def test_a_crash_among_waiting_alerts_repeats_none_that_was_taken(site, inbox):
+    site.load(crowd(3))
+    site.config["alerts"] = {"urls": inbox.url}
+    inbox.on(refuse(500))
+    for login in ("u1", "u2", "u3"):
+        site("block", login, "--yes")
+    inbox.rules.clear()
+    inbox.on(lambda *_: (process.kill(), Answer(500, b""))[1], body="u3 is blocked", times=1)
+    process = site.spawn("run", "--scheduled")
+    process.wait()
+    site.run("--scheduled")
+    assert inbox.titles() == [f"syncd: u{number} is blocked" for number in (1, 2, 3)]
+
+
+@pytest.mark.parametrize("url", ["ann:sample-password@127.0.0.1:{}/x", "127.0.0.1:{}/x?+X-Key=sample%C3%A4key"])
+def test_a_webhook_that_echoes_its_headers_gives_no_secret_away(failing, inbox, url):
+    inbox.on(lambda request, _: Answer(401, json.dumps(dict(request.headers)).encode()))
+    failing.config["alerts"] = {"urls": f"json://{url.format(inbox.port)}"}
+    shown = failing("check", "--alerts", code=1).err
+    assert ("user-agent" in shown.lower(), "sample" in shown, "YW5uOnNhbXBsZS1w" in shown) == (True, False, False)

@@ -12,6 +12,8 @@ def upgrade() -> None:
         "outbox",
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("url", sa.Integer(), nullable=False),
+        sa.Column("marks", sa.String(), nullable=False),
+        sa.Column("job", sa.String(), nullable=False),
         sa.Column("event", sa.String(), nullable=False),
         sa.Column("title", sa.String(), nullable=False),
         sa.Column("body", sa.String(), nullable=False),
