@@ -7,6 +7,7 @@ from threading import Event, Lock, Timer
 
 import structlog
 
+from syncd.commands.lateness import note_request
 from syncd.commands.reconcile import reconcile_job
 from syncd.commands.run import run_job
 from syncd.core.errors import JobBusy
@@ -63,6 +64,8 @@ class Runner:
         if job not in config.file.jobs:
             log.warning("skipped", job=job, error="This host's config has no such job.")
             return None
+        if task == WATCH:
+            note_request(config, job, is_waiting=False)
         report = self._attempt(feeds, job, task)
         while isinstance(report.failure, JobBusy):
             if self.stop.wait(_SECONDS_BEHIND_ANOTHER_RUN):

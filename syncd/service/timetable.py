@@ -2,6 +2,7 @@
 
 import time
 import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
@@ -12,12 +13,13 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from syncd.commands.lateness import last_activity
+from syncd.commands.lateness import due_at, last_activity
 from syncd.core.errors import StateError
 from syncd.engine.triggers import SCHEDULE
 from syncd.service.dispatch import Dispatcher
 from syncd.service.runner import RECONCILE
 from syncd.settings.config import Config
+from syncd.settings.jobs import JobSettings
 from syncd.settings.schedule import Schedule
 from syncd.state.store import Store, open_store
 
@@ -51,6 +53,7 @@ class Timetable:
         self._dispatcher = dispatcher
         self._entries: dict[tuple[str, str], object] = {}
         self._published: dict[tuple[str, str], float | None] = {}
+        self._jobs: Mapping[str, JobSettings] = {}
         self._beat_at = time.monotonic()
         # A tick only makes a request, so it runs in the scheduler's own thread.
         self._scheduler = BackgroundScheduler(
@@ -80,7 +83,7 @@ class Timetable:
                             self._dispatcher.request(name, task)
         for name, task in self._entries.keys() - entries.keys():
             self._scheduler.remove_job(f"{task}:{name}")
-        self._entries = entries
+        self._jobs, self._entries = config.file.jobs, entries
 
     def _origin(self, name: str) -> datetime:
         """Hosts must agree on the ticks. The name's hash keeps all jobs from being due at once."""
@@ -108,10 +111,21 @@ class Timetable:
         if changed := due.items() - self._published.items():
             with suppress(StateError), open_store(self._state) as store:
                 news = {entry: moment for entry, moment in changed if not (moment and self._still_waits(store, *entry))}
+                news |= {
+                    entry: tick for entry in news.keys() - self._published if (tick := self._missed(store, *entry))
+                }
                 with store.transaction():
                     for (name, task), moment in sorted(news.items()):
                         store.set_job(name, **{_COLUMNS[task]: moment})
                 self._published |= news
+
+    def _missed(self, store: Store, name: str, task: str) -> float | None:
+        """A fixed time that has passed while no daemon ran. As with cron it is not made up for, so it stays due."""
+        job, row = self._jobs.get(name), store.job(name)
+        if task != SCHEDULE or not job or not job.schedule or job.schedule.interval or row.paused:
+            return None
+        due = due_at(store, row, job)
+        return due if due and due < time.time() else None
 
     def _still_waits(self, store: Store, name: str, task: str) -> bool:
         """A tick stays the next one until a run has followed it, so that a job which gets no turn falls overdue."""

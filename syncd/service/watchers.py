@@ -7,6 +7,7 @@ from threading import Event, Lock, Thread, Timer
 
 import structlog
 
+from syncd.commands.lateness import note_request
 from syncd.core.errors import SyncdError
 from syncd.core.ports import Source
 from syncd.engine.feeds import Feeds
@@ -57,6 +58,7 @@ class _Listener:
         self._standing = standing
         self._dispatcher = dispatcher
         self._soon = Debouncer(self._request_runs)
+        self._config = feeds.config
         readers = (job for job in jobs if feeds.config.file.jobs[job].source == source)
         # A job that joins this source, or has a password to read, reads it by itself.
         self._sharers = {job: shared for job in readers if (shared := feeds.shared_by(job))}
@@ -90,6 +92,7 @@ class _Listener:
             log.exception("unexpected error")
         for job in self._jobs:
             if job not in unconcerned:
+                note_request(self._config, job, is_waiting=True)
                 self._dispatcher.request(job, WATCH)
 
 

@@ -1,6 +1,7 @@
 """A job that hangs, or never gets to run, is seen."""
 
 import sqlite3
+import time
 from contextlib import closing
 from threading import Event
 
@@ -116,3 +117,52 @@ def test_a_pattern_that_never_ends_holds_up_neither_another_job_nor_the_page_nor
     assert (web.get("/healthz").status_code, words(site)) == (200, {"staff": "ok", "slow": "partial"})
     daemon.terminate()
     assert daemon.wait() == 0
+
+
+def test_a_timer_that_has_stopped_is_noticed_without_a_schedule(site):
+    site.people = crowd(1)
+    site.run("--scheduled")
+    go_back(site, 86400)
+    site.run("--scheduled")
+    go_back(site, 86400)
+    assert site.status()["status"] == "ok"
+    go_back(site, 2 * 3600)
+    assert site.status()["status"] == "overdue"
+
+
+@pytest.mark.parametrize("trigger", [{"watch": True}, {"schedule": "every 1m"}])
+def test_a_timer_may_take_over_from_a_daemon(site, inbox, trigger):
+    site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
+    site.job |= trigger
+    daemon = site.daemon()
+    site.until(lambda: (now := site.status())["last_success"] and (now["watches"] or now["next_run"]), "a run")
+    daemon.kill()
+    daemon.wait()
+    go_back(site, 5000)
+    site.run("--scheduled")
+    go_back(site, 14 * 60)
+    assert (site.status()["status"], inbox.titles()) == ("ok", [])
+
+
+@pytest.mark.usefixtures("stuck")
+def test_a_watched_job_that_gets_no_slot_falls_overdue(site):
+    site.config["daemon"], site.config["jobs"]["stuck"]["overdue_after"] = {"slots": 1}, "1h"
+    del site.job["schedule"]
+    site.job |= {"watch": True, "overdue_after": "1s"}
+    site.daemon()
+    site.until(lambda: syncd("status", "stuck", "--json", folder=site.folder).job["running"], "the slot to be taken")
+    del site.people["6"]
+    site.until(lambda: words(site)["staff"] == "overdue", "the job to fall overdue")
+
+
+def test_a_restart_does_not_hide_a_missed_night(site, inbox):
+    site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
+    site.job |= {"schedule": f"0 {(time.gmtime().tm_hour + 12) % 24} * * *", "timezone": "UTC"}
+    site.run("--scheduled")
+    go_back(site, 3 * 86400)
+    site.daemon()
+    site.until(lambda: site.status()["next_run"] and inbox.titles(), "an alert")
+    assert site.status()["status"] == "overdue"
+    site.run()
+    site.until(lambda: len(inbox.titles()) == 2, "the next alert")
+    assert inbox.titles() == ["syncd: job staff is overdue", "syncd: job staff is no longer overdue"]
