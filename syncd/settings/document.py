@@ -101,16 +101,16 @@ class Document:
             return YAML(typ="safe", pure=True).compose(text)
         except MarkedYAMLError as error:
             # The library's own message quotes the line, which may hold a secret.
-            line = error.problem_mark.line + 1
+            line, problem = (error.problem_mark or error.context_mark).line + 1, error.problem or error.context
             start = f" (in what starts on line {error.context_mark.line + 1})" if error.context_mark else ""
-            if "\\t" in error.problem:
+            if "\\t" in problem:
                 mend = "Indent with spaces, not tabs."
-            elif "escape" in error.problem or "hexdecimal" in error.problem:
+            elif "escape" in problem or "hexdecimal" in problem:
                 mend = "Put single quotes around a value with backslashes."
             else:
                 mend = f"Check the indentation and the quotes. {_QUOTE_IT}"
-            problem = "found an alias or tag; a value that starts with * or ! needs quotes"
-            problem = problem if re.search("alias|tag", error.problem) else error.problem
+            if re.search("alias|tag", problem):
+                problem = "found an alias or tag; a value that starts with * or ! needs quotes"
             raise ConfigError(f"{self.path}:{line}: not valid YAML: {problem}{start}. {mend}") from None
         except (YAMLError, RecursionError):
             raise ConfigError(f"{self.path}: this is not YAML text. Is it the config file?") from None
@@ -150,7 +150,9 @@ class Document:
                         raise self._fault(key, "the config merges too many settings with <<. Merge fewer blocks.")
             elif key.value in own:
                 first = own[key.value][0].start_mark.line + 1
-                raise self._fault(key, f"'{key.value}' is already set on line {first}. Keep one of the two.")
+                is_block = isinstance(value, MappingNode)
+                advice = "Move these settings into that block." if is_block else "Keep one of the two."
+                raise self._fault(key, f"'{key.value}' is already set on line {first}. {advice}")
             else:
                 own[key.value] = (key, value)
         self._blocks[node] = merged | own

@@ -1,5 +1,6 @@
 """Reads large YAML with libyaml, which is ten times as fast. ruamel.yaml stays the judge of what is a fault."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +8,8 @@ import yaml
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 _DEEPEST = 100
+# libyaml knows YAML 1.1, which has other line ends and ends an anchor's name at the first sign.
+_READ_DIFFERENTLY = re.compile(r"[\t\x85\u2028\u2029]|[&*](?<![^\s\[{,][&*])[\w-]+[^\s\w,\]}-]")
 
 
 class _Unusual(Exception):
@@ -15,7 +18,7 @@ class _Unusual(Exception):
 
 def composed(text: str) -> Node | None:
     """The tree that ruamel.yaml would give. None where only that can tell."""
-    if not yaml.__with_libyaml__:
+    if not yaml.__with_libyaml__ or _READ_DIFFERENTLY.search(text):
         return None
     events: Iterator[Any] = yaml.parse(text, yaml.CSafeLoader)
     try:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from syncd.core.errors import ConfigError
 from syncd.settings import document
 from syncd.settings.document import Document
 from tests.support.site import syncd
@@ -113,3 +114,21 @@ def test_the_reader_of_large_configs_gives_the_same_values_and_lines(path, monke
 def test_a_fault_in_a_large_config_is_worded_as_in_a_small_one(tmp_path, end, words):
     (tmp_path / "syncd.yaml").write_text(f"x-long: {'a' * 60_000}\n{end}\n")
     assert words in syncd("check", "--offline", folder=tmp_path).err
+
+
+@pytest.mark.parametrize("text", ["k: &ldap:prod sample\n", "k: a\t\n", "k: 'a\x85b'\n"])
+def test_odd_yaml_reads_the_same_in_a_large_file(tmp_path, text):
+    def read(content):
+        (tmp_path / "odd.yaml").write_text(content)
+        try:
+            return Document(tmp_path / "odd.yaml").values
+        except ConfigError as error:
+            return str(error)
+
+    assert read(text) == read(text + "#" * 60_000)
+
+
+def test_a_folded_text_with_a_blank_first_line_is_no_crash(tmp_path):
+    (tmp_path / "odd.yaml").write_text("k: >\n  \n    text\n")
+    with pytest.raises(ConfigError, match=r"odd\.yaml:3: not valid YAML"):
+        Document(tmp_path / "odd.yaml")
