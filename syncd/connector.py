@@ -12,7 +12,7 @@ from syncd.core.paths import AttributePath, as_list, changed_paths, flatten, hol
 from syncd.core.ports import Granting, Listener, NoAuditTrail, Reread, Source, TakeTurn, Target, require_names
 from syncd.core.records import GROUPS, USERS, BadRecord, Record, Unreadable, field_name
 from syncd.core.resources import Objection, Resource, Shape, Traits, Values
-from syncd.core.throttling import count_throttling
+from syncd.core.throttling import count_throttling, tell_of_wait
 from syncd.core.writes import Form, Op, Outcome, Refusal, Status, Write
 from syncd.settings.programs import Program, ProgramFailed
 from syncd.settings.secret import Secret
@@ -78,5 +78,6 @@ __all__ = [
     "require_names",
     "scrub",
     "suggest",
+    "tell_of_wait",
     "within",
 ]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from threading import Condition, Lock
 
-from syncd.connector import TakeTurn
+from syncd.connector import TakeTurn, tell_of_wait
 
 # Our clock and the server's see one request at slightly different moments.
 _WINDOW_MARGIN = 1.05
@@ -25,7 +25,8 @@ def backoff(first: float, failures: int) -> float:
 class Pacer:
     """Halves concurrency on a 429 or 503, and then keeps just below the rate that the server accepted."""
 
-    def __init__(self, concurrency: int, limits: tuple[tuple[int, float], ...]) -> None:
+    def __init__(self, address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> None:
+        self._address = address
         self.successes = 0
         self._ceiling = concurrency
         self._allowed = float(concurrency)
@@ -61,7 +62,7 @@ class Pacer:
                 while not cancelled():
                     if self._takes_turn(now := time.monotonic()):
                         return now
-                    wait = self._wait(now)
+                    tell_of_wait(self._address, wait := self._wait(now))
                     self._changed.wait(min(wait, _POLL_SECONDS) if wait > 0 else _POLL_SECONDS)
                 return None
         finally:
@@ -121,7 +122,7 @@ _registry_lock = Lock()
 
 @lru_cache(maxsize=1024)
 def _pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> Pacer:
-    return Pacer(concurrency, limits)
+    return Pacer(address, concurrency, limits)
 
 
 def shared_pacer(address: str, concurrency: int, limits: tuple[tuple[int, float], ...]) -> Pacer:
@@ -132,7 +133,8 @@ def shared_pacer(address: str, concurrency: int, limits: tuple[tuple[int, float]
 class SharedLimits:
     """The limits again, for the requests of all hosts together."""
 
-    def __init__(self, take_turn: TakeTurn, limits: tuple[tuple[int, float], ...]) -> None:
+    def __init__(self, address: str, take_turn: TakeTurn, limits: tuple[tuple[int, float], ...]) -> None:
+        self._address = address
         self._take_turn = take_turn
         self._limits = [(most, seconds * _WINDOW_MARGIN) for most, seconds in limits]
         self._turnstile = Lock()
@@ -143,5 +145,6 @@ class SharedLimits:
             while not cancelled():
                 if not (wait := self._take_turn(self._limits)):
                     return True
+                tell_of_wait(self._address, wait)
                 time.sleep(min(wait, _POLL_SECONDS))
         return False

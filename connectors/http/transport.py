@@ -67,7 +67,7 @@ class Transport:
         self._wire.close()
 
     def share_limits(self, take_turn: TakeTurn) -> None:
-        self._shared_limits = SharedLimits(take_turn, self._limits) if self._limits else None
+        self._shared_limits = SharedLimits(self._base, take_turn, self._limits) if self._limits else None
 
     def ending(self) -> bool:
         return self._down is not None or self._stop.is_set()

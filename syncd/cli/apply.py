@@ -20,7 +20,7 @@ def apply(session: Session, given: str) -> int:
     except SyncdError as error:
         return session.refuse(error)
     session.config.job_names([plan.job for plan in plans])
-    works = (partial(apply_plan, session.config, plan, plan_id, was_held) for plan in plans)
+    works = {plan.job: partial(apply_plan, session.config, plan, plan_id, was_held) for plan in plans}
     return session.finish(session.each(works, session.printer.carried_out))
 
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import orjson
 import structlog
-from structlog.typing import EventDict
+from structlog.typing import EventDict, Processor
 
 from syncd.cli.terminal import Part, priority_prefix, say
 from syncd.core.masking import scrub
+from syncd.core.throttling import WAITING
 from syncd.core.words import inert
 
 _LINES_AT_ONCE = 100
@@ -64,15 +65,23 @@ class _LibraryLogs(logging.Handler):
 def start_logging(everything: bool = False, silent: bool = False) -> None:
     """On a terminal a command's own output tells the story, so only `everything` adds the log to it."""
     output = _Output()
-    level = logging.INFO if everything or not (silent or sys.stderr.isatty()) else logging.CRITICAL
+    is_quiet = not everything and (silent or sys.stderr.isatty())
+    steps: list[Processor] = [structlog.contextvars.merge_contextvars, _stamp, structlog.processors.format_exc_info]
     structlog.configure(
-        processors=[structlog.contextvars.merge_contextvars, _stamp, structlog.processors.format_exc_info],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
+        processors=[_only_waits, *steps] if is_quiet else steps,
+        wrapper_class=structlog.make_filtering_bound_logger(logging.WARNING if is_quiet else logging.INFO),
         logger_factory=lambda *_: output,
     )
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs()], force=True)
     for name in _QUIET_LIBRARIES:
         logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _only_waits(_logger: object, _method: str, event: EventDict) -> EventDict:
+    """A command's own output comes at its end, and a long wait must not look like a hang."""
+    if event["event"] != WAITING:
+        raise structlog.DropEvent
+    return event
 
 
 def _stamp(_logger: object, method: str, event: EventDict) -> EventDict:

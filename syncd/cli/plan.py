@@ -16,7 +16,7 @@ from syncd.state.planfile import FORMAT, dump_plans
 def plan(session: Session, jobs: list[str] | None, out: Path | None) -> int:
     names = session.config.job_names(jobs)
     feeds = session.feeds(names)
-    works = (partial(plan_job, session.config, name, feeds=feeds) for name in names)
+    works = {name: partial(plan_job, session.config, name, feeds=feeds) for name in names}
     reports = session.each(works, session.printer.planned)
     if out and any(report.failure for report in reports):
         complain(f"{out} was not written, since a job could not be planned.")

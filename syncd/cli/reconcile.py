@@ -15,14 +15,15 @@ def reconcile(session: Session, jobs: list[str] | None, repair: bool, disable: b
     config = session.config
     names = config.job_names(jobs)
     disabling = one_for_each_target(config, names) if disable else []
-    works = (partial(reconcile_job, config, name, repair=repair) for name in (names if repair or not disable else ()))
+    reconciled = names if repair or not disable else []
+    works = {name: partial(reconcile_job, config, name, repair=repair) for name in reconciled}
     reports = session.each(works, session.printer.reconciled)
-    reports += [_disable_unmanaged(session, name, yes) for name in disabling if not session.stop.is_set()]
+    reports += [_disable_unmanaged(session, name, yes) for name in disabling]
     return session.finish(reports)
 
 
 def _disable_unmanaged(session: Session, name: str, yes: bool) -> Report:
-    [planned] = session.each([partial(plan_disabling, session.config, name)], lambda _: None)
+    [planned] = session.each({name: partial(plan_disabling, session.config, name)}, lambda _: None)
     if not planned.plan:
         return planned
     if not planned.plan.changes:
@@ -33,4 +34,5 @@ def _disable_unmanaged(session: Session, name: str, yes: bool) -> Report:
         if not agreed(f"Disable {several(len(planned.plan.changes), 'account')} as shown?"):
             complain(words := "nothing was disabled. Answer yes, or give --yes.")
             return Report(name, failure=SyncdError(words))
-    return session.each([partial(disable_unmanaged, session.config, planned.plan)], session.printer.carried_out)[0]
+    works = {name: partial(disable_unmanaged, session.config, planned.plan)}
+    return session.each(works, session.printer.carried_out)[0]

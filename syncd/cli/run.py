@@ -29,7 +29,7 @@ def run(session: Session, jobs: list[str] | None, only: str | None, scheduled: b
         return report
 
     with _announcing(config) if scheduled else nullcontext(lambda report: None) as tell:
-        reports = session.each((partial(work, name) for name in names), session.printer.carried_out)
+        reports = session.each({name: partial(work, name) for name in names}, session.printer.carried_out)
     if len(lacking_the_key) == len(names):
         raise lacking_the_key[0]
     return session.finish(reports)

@@ -20,4 +20,5 @@ def undo(session: Session, run: int, yes: bool, delete: bool) -> int:
         pause = f", and pause job '{report.job}'" if planned.pauses else ""
         if not agreed(f"Undo run {run} as shown{pause}?"):
             return session.refuse(SyncdError("nothing was undone. Answer yes, or give --yes."), report.job)
-    return session.finish(session.each([partial(carry_out_undo, session.config, planned)], session.printer.carried_out))
+    works = {report.job: partial(carry_out_undo, session.config, planned)}
+    return session.finish(session.each(works, session.printer.carried_out))

@@ -10,7 +10,7 @@ from threading import Event
 import orjson
 
 from syncd.core.clock import Clock
-from syncd.core.errors import JobBusy, StateError, Stopped, TargetError
+from syncd.core.errors import JobBusy, SourceError, StateError, Stopped, TargetError
 from syncd.core.grants import Grant, Grantable
 from syncd.core.lessons import Keeping, Lessons
 from syncd.core.paths import parse_path
@@ -181,8 +181,20 @@ def _sharing_limits(target: Target, store: Store) -> Iterator[None]:
 
 
 @contextmanager
+def ending_as_stopped(control: Control) -> Iterator[None]:
+    """A connector that gives up a request because of a stop raises an error of its own."""
+    try:
+        yield
+    except (SourceError, TargetError):
+        if control.stop.is_set():
+            raise Stopped from None
+        raise
+
+
+@contextmanager
 def open_job(config: Config, name: str, control: Control, create: bool = True) -> Iterator[Job]:
     with (
+        ending_as_stopped(control),
         secrets_read_once(),
         closing(config.open_target(config.file.jobs[name].target, control.stop)) as target,
         open_store(config.state, create, lambda: _clock(target).latest) as store,

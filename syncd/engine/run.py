@@ -19,7 +19,7 @@ from syncd.engine.feeds import Feed
 from syncd.engine.gathering import Observed
 from syncd.engine.gone import Missing, look_again
 from syncd.engine.holding import hold, no_longer_waits, release
-from syncd.engine.job import Job
+from syncd.engine.job import Job, ending_as_stopped
 from syncd.engine.learning import standing_notices, stored_unseen, take_stock
 from syncd.engine.manager_names import manager_names
 from syncd.engine.memory import mend_times, remember_losses
@@ -47,7 +47,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
     store = job.store
     run = report.run = store.runs.start(job.name, trigger, job.target.address, plan_id)
     executor = Executor(job, run, is_repair=trigger == REPAIR)
-    with failing_into(report):
+    with failing_into(report), ending_as_stopped(job.control):
         yield executor
     if isinstance(report.failure, UnknownKey):
         store.runs.discard(run)

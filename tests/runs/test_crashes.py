@@ -1,11 +1,12 @@
 """Lost replies, signals and kill -9: the next run ends right, with no duplicate."""
 
 import signal
+import time
 from threading import Event, Timer
 
 import pytest
 
-from tests.support.http import lose_reply, lose_request, refusal
+from tests.support.http import lose_reply, lose_request, refusal, refuse
 from tests.support.machine import eventually
 from tests.support.site import NO_GUARD, crowd, events, person
 
@@ -110,10 +111,34 @@ def test_a_stop_while_the_last_writes_wait_for_their_turn_is_no_success(site):
     site.target |= {"concurrency": 16, "bulk": False, "rate_limit": "8/h"}
     site.people = crowd(12)
     process = site.spawn("run")
-    eventually(lambda: events(process, "write"), "the writes that the limit allows")
+    eventually(lambda: events(process, "waiting"), "word of the wait")
     process.terminate()
     assert (process.wait(), site.status()["status"]) == (1, "stopped")
     assert len(site.server.users()) < 12
+
+
+@pytest.mark.parametrize("command", ["run", "reconcile"])
+def test_a_stop_names_the_jobs_that_it_keeps_from_running(site, make_site, command):
+    other = make_site()
+    site.config["targets"]["other"] = other.target
+    site.config["jobs"]["second"] = site.job | {"target": "other"}
+    site.people = crowd(6)
+    site("run")
+    del site.people["6"]
+    site.front.on(lambda _, forward: (forward(), process.terminate(), time.sleep(0.1))[0], "GET", "/Users", times=1)
+    process = site.spawn(command)
+    assert (process.wait(), "u6" in other.server.active()) == (1, True)
+    assert "job 'second': stopped on request" in process.log.read_text()
+
+
+def test_a_stop_during_a_read_is_no_failure(site):
+    site.people = crowd(1)
+    site.front.on(refuse(429, headers={"Retry-After": "60"}), "GET")
+    process = site.spawn("run")
+    eventually(lambda: events(process, "waiting"), "word of the wait")
+    process.terminate()
+    assert (process.wait(), site.status()["status"]) == (1, "stopped")
+    assert [line["level"] for line in events(process, "run")] == ["info"]
 
 
 def test_one_run_at_a_time_and_a_dead_holders_lock_is_free(site_on_either):

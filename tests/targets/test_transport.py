@@ -122,7 +122,7 @@ def test_a_wait_of_hours_ends_the_run(site):
 
 
 def test_concurrency_falls_on_a_refusal_and_recovers():
-    pacer = Pacer(8, ())
+    pacer = Pacer("sample", 8, ())
 
     def width():
         asked = iter([False])
