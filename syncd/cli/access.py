@@ -4,22 +4,23 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.terminal import complain, print_csv, print_json, say
-from syncd.commands.access import Access, access_as_csv, access_report
+from syncd.commands.access import Access, about_early_moment, access_as_csv, access_report
 from syncd.commands.people import about_missing_jobs
 from syncd.commands.wording import about_drift, local, several
-from syncd.settings.config import load_config
 from syncd.state.store import open_store
 
 _WIDEST_COLUMN = 40
 
 
 def access(path: Path | None, jobs: list[str] | None, moment: float | None, form: str) -> None:
-    config = load_config(path)
+    config = open_config(path)
     names = config.job_names(jobs)
     with open_store(config.state, create=False) as store:
         report = access_report(config, store, names, moment)
         rows, warnings = list(map(store.job, names)), about_missing_jobs(config, store)
+        warnings += about_early_moment(store, names, moment)
     if form == "csv":
         print_csv(access_as_csv(report))
     elif form == "json":
@@ -45,9 +46,4 @@ def _table(job: str, accounts: Sequence[Access], moment: float, read_at: float |
         roles = f"; {', '.join(one.roles)}" if one.roles else ""
         say(f"  {one.name:<{names}}  {one.key:<{keys}}  ", state, f"  {', '.join(one.groups) or '-'}{roles}")
     when = f"was last read back on {local(read_at)}" if read_at else "has never been read back"
-    say(
-        (
-            (f"  This is what syncd has written. The target {when}. To compare them now, run `syncd reconcile {job}`."),
-            "dim",
-        )
-    )
+    say((f"  This is what syncd has written. The target {when}. To read it now, run `syncd reconcile {job}`.", "dim"))

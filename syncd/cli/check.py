@@ -4,24 +4,29 @@ import sys
 from pathlib import Path
 from threading import Event
 
+from syncd.cli.config_file import open_config
 from syncd.cli.logger import start_logging
 from syncd.cli.stopping import stoppable
 from syncd.cli.terminal import print_json, say, status_word
 from syncd.commands.check import reading as checking
 from syncd.commands.check.reading import Finding
+from syncd.commands.check.service import obstacles
 from syncd.core.errors import ConfigError, SyncdError
 from syncd.core.masking import scrub
-from syncd.settings.config import Config, load_config
+from syncd.settings import config as settings
+from syncd.settings.config import Config
 
 
 def check(path: Path | None, offline: bool, reads_secrets: bool, write: bool, send_alert: bool, json: bool) -> int:
     start_logging(silent=True)
     try:
-        config = load_config(path)
+        config = open_config(path)
         findings = checking.check_offline(config, reads_secrets) if offline else []
         if not any(finding.exit_code for finding in findings):
             findings.insert(0, Finding("config", "ok", str(config.document.path)))
-        findings += _service(config, send_alert, reads_secrets)
+        if not offline and config.document.path.resolve() == settings.SEARCHED[-1].resolve():
+            findings += [Finding("service", "warning", obstacle) for obstacle in obstacles(config)]
+        findings += _alerts(config, send_alert, reads_secrets)
     except ConfigError as error:
         if not json:
             raise
@@ -40,7 +45,7 @@ def check(path: Path | None, offline: bool, reads_secrets: bool, write: bool, se
     return exit_code
 
 
-def _service(config: Config, send_alert: bool, reads_secrets: bool) -> list[Finding]:
+def _alerts(config: Config, send_alert: bool, reads_secrets: bool) -> list[Finding]:
     """The daemon's secrets may be readable only inside its unit, so their absence is a warning."""
     config.job_names()
     if not config.file.alerts.urls and not send_alert:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import Json, change_json, entry_json
 from syncd.cli.log import entry_line
 from syncd.cli.logger import start_logging
@@ -14,12 +15,11 @@ from syncd.core.paths import MANAGER, holds
 from syncd.core.words import short_path, shown
 from syncd.engine.job import Control
 from syncd.engine.manager_names import with_names
-from syncd.settings.config import load_config
 
 
 def show_explanation(path: Path | None, job: str, who: str, json: bool) -> int:
     start_logging(silent=True)
-    config = load_config(path)
+    config = open_config(path)
     with progress_bar() as show:
         told = explain(config, config.job_names([job])[0], who, Control(progress=show))
     if json:

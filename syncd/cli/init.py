@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from syncd.cli.terminal import complain, say
+from syncd.commands.check.service import is_hidden_from_the_service
 from syncd.commands.init.proposal import Proposal, propose
 from syncd.core.errors import ConfigError
 from syncd.core.words import inert
@@ -16,7 +17,6 @@ from syncd.settings.connectors import installed
 from syncd.settings.secret import CREDENTIALS
 
 _PACKAGES_HOME = "/usr/lib/syncd"
-_HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/tmp", "/var/tmp")
 _EXAMPLE_ROWS = [
     {
         "employee_id": "1",
@@ -115,7 +115,9 @@ def write_starter(given: Path | None, export: Path | None) -> None:
     say(f"Next: set {unset} in it, and see the result with `syncd preview staff{flag}`.")
     if is_system:
         say(f"Put the target's token in {CREDENTIALS / 'app-token'}, and try it with `syncd check{flag}`.")
-    if is_system and export and any(map(export.resolve().is_relative_to, _HIDDEN_FROM_THE_SERVICE)):
+    elif sys.prefix == _PACKAGES_HOME and not given:
+        say("The service does not read this file. To write its config instead, run this command with sudo.")
+    if is_system and export and is_hidden_from_the_service(export):
         complain(
             f"the service cannot see {export.resolve()}. Move it to a folder such as /srv, and change `path`.",
             "warning",

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from syncd.cli.job_config import config_with
+from syncd.cli.config_file import config_with
 from syncd.cli.terminal import say
 from syncd.commands import link as linking
 from syncd.engine.job import Control

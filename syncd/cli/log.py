@@ -4,12 +4,12 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import entry_json
 from syncd.cli.terminal import Part, print_csv, print_json, say, status_word
 from syncd.commands.spreadsheet import csv_lines
 from syncd.commands.wording import headline, lines, local
 from syncd.engine.manager_names import as_shown
-from syncd.settings.config import load_config
 from syncd.state.journal import Search, change_of
 from syncd.state.store import Store, open_store
 from syncd.state.tables import EntryRow
@@ -21,7 +21,7 @@ _COLUMNS = (
 
 
 def show_journal(path: Path | None, search: Search, form: str) -> None:
-    with open_store(load_config(path).state, create=False) as store:
+    with open_store(open_config(path).state, create=False) as store:
         if search.run:
             store.runs.require(search.run)
         entries = store.journal.entries(search)

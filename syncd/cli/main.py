@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from syncd.cli.help import Commands
 from syncd.cli.libraries import load_lightly
 from syncd.cli.parameters import (
     MOMENT,
@@ -31,6 +32,7 @@ app = typer.Typer(
     "`syncd demo`. To set it up, run `syncd init`.",
     epilog="Exit codes: 0 means done. 1 means that all or a part failed. 2 means a wrong command or config. 3 means "
     "that a run waits for your approval. 4 means that someone else has changed the target.",
+    cls=Commands,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -534,8 +536,12 @@ def schema(config: Annotated[Path | None, typer.Option("--config", "-c", hidden=
 app.add_typer(state, name="state")
 
 
-def _warn_of_a_second_config(arguments: list[str]) -> None:
-    options = takewhile(lambda argument: argument != "--", arguments)
+def _warn_of_usual_slips(arguments: list[str]) -> None:
+    options = list(takewhile(lambda argument: argument != "--", arguments))
+    if "--dry-run" in options:
+        print("hint: `syncd plan` shows what a run would do, and changes nothing.", file=sys.stderr)
+    if options and options[0].startswith(("-c", "--config")):
+        print("hint: put -c after the command's name, as in `syncd status -c FILE`.", file=sys.stderr)
     if sum(option.startswith(("-c", "--config")) for option in options) > 1:
         print("warning: only the last -c is read. To use several files, name them under `include`.", file=sys.stderr)
 
@@ -544,7 +550,7 @@ def main() -> None:
     # A run makes millions of objects that live to its end. Each is searched for cycles once, and not at exit.
     gc.set_threshold(20_000, 10_000, 100)
     atexit.register(gc.freeze)
-    _warn_of_a_second_config(sys.argv[1:])
+    _warn_of_usual_slips(sys.argv[1:])
     try:
         app(prog_name="syncd")
     except Exception as error:

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from syncd.cli.job_config import config_with
+from syncd.cli.config_file import config_with
 from syncd.cli.terminal import say
 from syncd.commands.wording import local
 from syncd.state.store import open_store

@@ -3,16 +3,16 @@
 import sys
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.logger import start_logging
 from syncd.cli.terminal import complain, print_json, progress_bar, say
 from syncd.commands import preview as previewing
 from syncd.engine.job import Control
-from syncd.settings.config import load_config
 
 
 def preview(path: Path | None, job: str) -> int:
     start_logging(silent=True)
-    config = load_config(path, needs_targets=False)
+    config = open_config(path, needs_targets=False)
     with progress_bar() as show:
         documents, problems, notices = previewing.preview(config, config.job_names([job])[0], Control(progress=show))
     for document in documents:

@@ -19,6 +19,7 @@ from syncd.commands.wording import (
 )
 from syncd.core.plan import Change, Plan, Problem
 from syncd.core.words import short_path, shown
+from syncd.core.writes import Op
 from syncd.engine.manager_names import ManagerNames, with_name, with_names
 from syncd.engine.report import Drift, Report
 
@@ -53,7 +54,7 @@ class Printer:
             say(f"      {path:<{width}}  ", *old, (after or "(none)", colour), to=self._to)
 
     def _changes(self, changes: Sequence[Change], managers: ManagerNames) -> None:
-        for change in self._cut(sorted(changes, key=lambda change: not change.removes_access), self._limit):
+        for change in self._cut(sorted(changes, key=_most_telling_first), self._limit):
             self.change(with_names(change, managers))
 
     def held_plan(self, plan: Plan, waiting: Sequence[Problem], managers: ManagerNames) -> None:
@@ -140,3 +141,8 @@ class Printer:
             self._names(report.problems[_ALIKE_SHOWN:])
         for notice in report.notices:
             say((f"  note: {notice}", "cyan"), to=self._to)
+
+
+def _most_telling_first(change: Change) -> tuple[bool, ...]:
+    """A terminal shows only the start of a long plan. Among adoptions, a create may be someone's second account."""
+    return not change.removes_access, not change.enables, change.op is not Op.CREATE

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from syncd.cli.job_config import config_with
+from syncd.cli.config_file import config_with
 from syncd.cli.terminal import say
 from syncd.state.store import open_store
 

@@ -1,20 +1,20 @@
 """What the commands that give a report share: they work through jobs, print each report, and pick an exit code."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from threading import Event
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import report_json
 from syncd.cli.logger import start_logging
 from syncd.cli.printer import Printer
 from syncd.cli.stopping import stoppable
 from syncd.cli.terminal import complain, print_json
-from syncd.core.errors import SyncdError
+from syncd.core.errors import Stopped, SyncdError
 from syncd.engine.feeds import Feeds
 from syncd.engine.job import Control
 from syncd.engine.report import Report
-from syncd.settings.config import load_config
 
 Work = Callable[[Control], Report]
 _CHANGES_ON_A_TERMINAL = 50
@@ -26,7 +26,7 @@ _WORST_FIRST = (2, 1, 3, 4, 0)
 class Session:
     def __init__(self, path: Path | None, json: bool, verbose: bool) -> None:
         start_logging(everything=verbose)
-        self.config = load_config(path)
+        self.config = open_config(path)
         self.json = json
         limit = None if verbose or not sys.stdout.isatty() else _CHANGES_ON_A_TERMINAL
         config_flag = ["-c", str(path)] if path else []
@@ -42,22 +42,21 @@ class Session:
         sources = [self.config.file.jobs[name].source for name in jobs]
         return Feeds(self.config, _SECONDS_FRESH) if len(set(sources)) < len(sources) else None
 
-    def _do(self, work: Work) -> Report:
+    def _do(self, job: str, work: Work) -> Report:
         with stoppable(self.stop) as control:
-            report = work(control)
+            report = Report(job, failure=Stopped()) if self.stop.is_set() else work(control)
         if report.failure:
             message = report.message if report.job in report.message else f"job '{report.job}': {report.message}"
             complain(message, "warning" if report.stopped else "error")
         return report
 
-    def each(self, works: Iterable[Work], show: Callable[[Report], None]) -> list[Report]:
+    def each(self, works: Mapping[str, Work], show: Callable[[Report], None]) -> list[Report]:
+        """By job. After a stop, the jobs that are left count as stopped too."""
         reports = []
-        for work in works:
-            reports.append(self._do(work))
+        for job, work in works.items():
+            reports.append(self._do(job, work))
             if not self.json:
                 show(reports[-1])
-            if self.stop.is_set():
-                break
         return reports
 
     def refuse(self, error: SyncdError, job: str = "") -> int:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import Json, change_json, entry_json, problem_json, run_json
 from syncd.cli.printer import Printer
 from syncd.cli.terminal import print_json, say, status_word
@@ -9,14 +10,13 @@ from syncd.commands.show import ShownRun, show_run
 from syncd.commands.wording import local, outcome, waiting_summary
 from syncd.core.plan import Problem
 from syncd.engine.manager_names import ManagerNames, manager_names, with_names
-from syncd.settings.config import load_config
 from syncd.state.journal import MADE, Search, change_of
 from syncd.state.store import open_store
 from syncd.state.tables import EntryRow
 
 
 def show(path: Path | None, number: int, json: bool) -> None:
-    with open_store(load_config(path).state, create=False) as store:
+    with open_store(open_config(path).state, create=False) as store:
         shown = show_run(store, number)
         entries = list(store.journal.entries(Search(run=number)))
         changes = [*map(change_of, entries), *(shown.plan.changes if shown.plan else ())]

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from syncd.cli.job_config import config_with
+from syncd.cli.config_file import config_with, open_config
 from syncd.cli.terminal import print_json, say
 from syncd.commands import retarget as retargeting
 from syncd.core.errors import StateError
 from syncd.engine.job import Control
-from syncd.settings.config import load_config, state_location
+from syncd.settings.config import state_location
 from syncd.state.store import open_store
 from syncd.state.transfer import back_up, copy_state
 from syncd.state.upkeep import forget_person, rename_job
@@ -24,7 +24,7 @@ def rename(path: Path | None, old: str, job: str) -> None:
 
 
 def forget(path: Path | None, job: str, who: str) -> None:
-    with open_store(load_config(path).state, create=False) as store:
+    with open_store(open_config(path).state, create=False) as store:
         forgotten = forget_person(store, job, who)
     say(f"{forgotten.entries:,} journal entries no longer name the person. Backups and log files were not changed.")
     if forgotten.still_managed:
@@ -35,7 +35,7 @@ def forget(path: Path | None, job: str, who: str) -> None:
 
 def transfer(path: Path | None, to: Path | str, json: bool) -> None:
     """To a Path it is a backup, and to a text a move."""
-    state = load_config(path).state
+    state = open_config(path).state
     if isinstance(state, Path) and not state.exists():
         raise StateError(f"there is no state at {state}. The first run makes it; or check `state` in the config.")
     with open_store(state) as store:

@@ -5,9 +5,12 @@ from typing import Annotated
 
 import typer
 
+from syncd.cli.help import Commands
 from syncd.cli.parameters import ConfigFile, Job, Json, Who
 
-state = typer.Typer(help="Back up, move or correct syncd's own database.", no_args_is_help=True, rich_markup_mode=None)
+state = typer.Typer(
+    help="Back up, move or correct syncd's own database.", cls=Commands, no_args_is_help=True, rich_markup_mode=None
+)
 
 
 @state.command()

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import Json, block_json, problem_json, run_json
 from syncd.cli.printer import Printer
 from syncd.cli.terminal import Part, print_json, say, status_word
@@ -21,7 +22,6 @@ from syncd.commands.wording import (
     trouble,
     watch_standing,
 )
-from syncd.settings.config import load_config
 from syncd.state.outbox import backlogs
 from syncd.state.store import open_store
 from syncd.state.watches import DROPPED, STOPPED, Watch
@@ -31,10 +31,10 @@ _SECONDS_UNTIL_LATE = 60
 
 
 def show_status(path: Path | None, jobs: list[str] | None, json: bool) -> None:
-    config = load_config(path)
+    config = open_config(path)
     with open_store(config.state, create=False) as store:
         statuses = [job_status(config, store, name) for name in config.job_names(jobs)]
-        blocks, undelivered = store.blocks.in_force(), backlogs(store.database)
+        blocks, undelivered = store.blocks.in_force(), backlogs(store.database, config.file.alerts.marks)
     if json:
         alerts = [backlog._asdict() | {"since": iso(backlog.since)} for backlog in undelivered]
         print_json({"jobs": list(map(_json, statuses)), "blocks": list(map(block_json, blocks)), "undelivered": alerts})

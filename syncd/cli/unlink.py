@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from syncd.cli.job_config import config_with
+from syncd.cli.config_file import config_with, open_config
 from syncd.cli.terminal import say
 from syncd.commands import unlink as unlinking
 from syncd.engine.job import Control
-from syncd.settings.config import load_config
 from syncd.state.store import open_store
 from syncd.state.upkeep import unlink_job
 
@@ -15,7 +14,7 @@ def unlink(path: Path | None, job: str, kind: str, key: str | None) -> None:
     if key is not None:
         say(unlinking.unlink(config_with(path, job), job, kind, key, Control()))
         return
-    with open_store(load_config(path).state, create=False) as store:
+    with open_store(open_config(path).state, create=False) as store:
         unlink_job(store, job)
     say(
         f"Job '{job}' now manages no accounts. They stay on the target as they are, and its next run "

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
+from syncd.cli.config_file import open_config
 from syncd.cli.json_output import Json, block_json, entry_json
 from syncd.cli.terminal import complain, print_json, say
 from syncd.commands.people import MOST_LISTED, Account, Finder, Person, about_missing_jobs
 from syncd.commands.who import Standing, blocks_of, standings
 from syncd.commands.wording import block_story, headline, iso, local
 from syncd.core.persons import whole_name
-from syncd.settings.config import load_config
 from syncd.state.journal import change_of
 from syncd.state.store import open_store
 
@@ -18,7 +18,7 @@ AMBIGUOUS_EXIT = 2
 
 
 def who(path: Path | None, text: str, json: bool) -> int:
-    config = load_config(path)
+    config = open_config(path)
     with open_store(config.state, create=False) as store:
         for warning in about_missing_jobs(config, store):
             complain(warning, "warning")

@@ -70,6 +70,16 @@ def _holdings(store: Store, job: str, moment: float | None) -> Holdings:
     return holdings
 
 
+def about_early_moment(store: Store, jobs: Sequence[str], moment: float | None) -> list[str]:
+    """An empty report would otherwise read as "nobody had access"."""
+    starts = {job: store.runs.oldest_start(job) for job in jobs if not store.job(job).pruned_until}
+    return [
+        f"job '{job}' first ran on {local(first)}. syncd does not know who had access before that."
+        for job, first in starts.items()
+        if first and moment is not None and moment < first
+    ]
+
+
 def _out_of_reach(job: str, since: float, why: str) -> SyncdError:
     return SyncdError(
         f"the journal of job '{job}' reaches back only to {local(since + 1)}. {why}. Give a later time, or run this "

@@ -88,7 +88,12 @@ def _plan(job: Job, stored: JobRow, reversal: Reversal) -> Plan:
         )
         for change, name in changes_to_the_protected(job, plan)
     }
-    changes = tuple(change for change in plan.changes if change.subject not in spared)
+    # The source plays no part, so a change that looks like a leaver's must not say that someone has left.
+    changes = tuple(
+        change._replace(why="as before the run") if change.left and not change.why else change
+        for change in plan.changes
+        if change.subject not in spared
+    )
     return replace(plan, changes=changes, problems=(*plan.problems, *spared.values()), unchanged=0)
 
 

@@ -1,5 +1,6 @@
 """What the admin should hear of a reading, although nothing has failed."""
 
+import re
 from collections.abc import Collection, Mapping
 from itertools import chain
 
@@ -20,6 +21,7 @@ from syncd.planning.judgement import Judgement
 from syncd.planning.reasons import Reason
 
 _NAMES_SHOWN = 10
+_PERSONAL = ("userName", "name.", "displayName", "emails")
 
 
 def about_outsiders(mapped: MappedJob) -> list[str]:
@@ -88,6 +90,13 @@ def _reading(constant: str) -> str:
     return "int" if constant.isdecimal() else "float"
 
 
+def about_enabled_adoptions(plan: Plan) -> list[str]:
+    """They count only as adoptions, and someone may have disabled these accounts for a reason."""
+    names = [one.name for one in plan.changes if (one.op, one.kind) == (Op.ADOPT, USERS) and one.enables]
+    words = f"These accounts were disabled on the target, and adopting them enables them: {_first_of(names)}."
+    return [words] if names else []
+
+
 def about_blocks(judgement: Judgement) -> list[str]:
     if not (users := judgement.kinds.get(USERS)) or not users.facts.blocks:
         return []
@@ -139,13 +148,18 @@ def about_mapping(target: Target, mapping: JobMapping, kinds: Mapping[str, Kind]
         if dropped := [path for path in mapping.mappers[name].templates if path not in kind.paths + kind.sensitive]:
             notices.append(f"The target cannot store {', '.join(dropped)} of {name}, so syncd does not send that.")
         notices += target.traits(kind.shape).doubts
+    for path, template in mapping.mappers[USERS].templates.items() if USERS in kinds else ():
+        if path.startswith(_PERSONAL) and re.fullmatch(r"[a-z]\w*", str(template)):
+            notices.append(
+                f"Everyone gets the text '{template}' as {path}. For the field, write \"{{{{ {template} }}}}\"."
+            )
     return notices
 
 
 def about_sampling(sampling: Sampling) -> list[str]:
     unread = (
-        f"The target accepted {sampling.unread:,} of these writes without showing the result, and syncd did not or "
-        "could not read them back. `syncd reconcile` compares everything."
+        f"The target accepted {sampling.unread:,} of these writes without showing the result, and syncd has not "
+        "read those back. `syncd reconcile` compares everything."
     )
     notices = [*sorted(sampling.notices), *([unread] if sampling.unread else [])]
     if sampling.unconfirmed:

@@ -153,12 +153,11 @@ def _of_the_day(losses: Sequence[Loss], guard: GuardSettings, past: Past) -> Ite
         managed = max(loss.managed, *(of for _, of in earlier))
         if limit := passed_limit(before + len(now), managed, guard):
             total = before + len(now)
-            # The sum counts a resource once for each run that touched it.
-            share = (
-                f"{total:,} of {managed:,} {loss.what}" if total <= managed else f"{loss.what}, {total:,} times in all,"
-            )
-            reason = f"{share} would {loss.how} within a day"
-            yield Trip(f"{reason}, {len(now):,} of them in this run; the limit is {limit}", now, loss.is_removal)
+            reason = f"{total:,} of {managed:,} {loss.what} would {loss.how} within a day, {len(now):,} of them"
+            if total > managed:
+                # The sum counts a resource once for each run that touched it.
+                reason = f"{loss.what} would {loss.how} {total:,} times within a day, {len(now):,} times"
+            yield Trip(f"{reason} in this run; the limit is {limit}", now, loss.is_removal)
 
 
 def _of_older_exports(plan: Plan, past: Past) -> Iterator[Trip]:

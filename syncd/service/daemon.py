@@ -25,6 +25,7 @@ from syncd.service.alert_urls import check_urls
 from syncd.service.block_keeper import BlockKeeper
 from syncd.service.dispatch import Dispatcher, LocalDispatcher
 from syncd.service.overseer import Overseer
+from syncd.service.presence import Presence
 from syncd.service.runner import Runner
 from syncd.service.timetable import Timetable
 from syncd.service.watch_board import WatchBoard
@@ -57,6 +58,7 @@ class Daemon:
         self._watchers = Watchers(self._dispatcher, self._watch_board)
         self._block_keeper = BlockKeeper(self._runner)
         self._overseer = Overseer(lambda: self._runner.config, self._runner.announcer)
+        self._presence = Presence()
         self._web: WebServer | None = None
         # A secret's command may be slow, and must not hold up the watchdog or a stop.
         self._reloader = ThreadPoolExecutor(1, "reload")
@@ -90,6 +92,7 @@ class Daemon:
         self._runner.follow(config)
         self._timetable.follow(config)
         self._watchers.follow(self._runner.feeds)
+        self._presence.follow(config)
 
     def _listen(self, config: Config) -> "WebServer | None":
         if not config.file.http:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import Field
 
@@ -22,6 +22,8 @@ from syncd.settings.service import AlertSettings, DaemonSettings, HttpSettings, 
 
 SEARCHED = (Path("syncd.yaml"), Path("/etc/syncd/syncd.yaml"))
 DEFAULT_TARGET_TYPE = "scim"
+
+Value = TypeVar("Value")
 
 
 class FileSettings(Settings):
@@ -89,15 +91,23 @@ class Config:
     def read_secrets(self) -> None:
         """Raises ConfigError for those that cannot be read."""
         faults = Faults(self.document)
-        parts: dict[Location, object] = {(): self.file}
-        parts |= {("sources", name): connector.settings for name, connector in self.sources.items()}
-        parts |= {("targets", name): connector.settings for name, connector in self.targets.items()}
-        for location, secret in (found for at, part in parts.items() for found in _secrets_in(part, at)):
+        for location, secret in self._values(Secret):
             try:
                 secret.reveal(hide=False)
             except ConfigError as error:
                 faults.add(location, str(error))
         faults.raise_any()
+
+    def files(self) -> list[Path]:
+        """Those that the settings name, or their patterns."""
+        secrets = [Path(secret.reference) for _, secret in self._values(Secret) if secret.kind == "file"]
+        return [*(path for _, path in self._values(Path)), *secrets]
+
+    def _values(self, kind: type[Value]) -> Iterator[tuple[Location, Value]]:
+        parts: dict[Location, object] = {(): self.file}
+        parts |= {("sources", name): connector.settings for name, connector in self.sources.items()}
+        parts |= {("targets", name): connector.settings for name, connector in self.targets.items()}
+        return (found for at, part in parts.items() for found in _values_in(part, at, kind))
 
     def watched_sources(self, name: str) -> list[str]:
         job = self.file.jobs[name]
@@ -117,13 +127,13 @@ class Config:
         return target
 
 
-def _secrets_in(part: object, at: Location) -> Iterator[tuple[Location, Secret]]:
-    if isinstance(part, Secret):
+def _values_in(part: object, at: Location, kind: type[Value]) -> Iterator[tuple[Location, Value]]:
+    if isinstance(part, kind):
         yield at, part
     elif isinstance(part, Settings | dict | list):
         inner: dict[Any, object] = dict(enumerate(part)) if isinstance(part, list) else dict(part)
         for name, value in inner.items():
-            yield from _secrets_in(value, (*at, name))
+            yield from _values_in(value, (*at, name), kind)
 
 
 def state_location(text: str, folder: Path) -> Path | str:

@@ -67,7 +67,10 @@ class Secret:
             places = [Path(given, f"syncd_{name}"), Path(given, name)]
             mend = f"Put it in {own} and restart the service, or add LoadCredential={name} to the unit"
         else:
-            places, mend = [own, Path("/etc/credstore", name)], "Create that file, and run syncd with sudo"
+            places, mend = (
+                [own, Path("/etc/credstore", name)],
+                "Run syncd with sudo, and create that file if it is missing",
+            )
         return _read_secret(next(filter(os.path.exists, places), places[-1] if given else own), mend)
 
     @classmethod

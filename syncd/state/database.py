@@ -25,14 +25,15 @@ _RESTORE = (
     "Restore a backup. If you have none, move the file away. The next run then adopts the accounts "
     "again, and creates no duplicates."
 )
+_NO_RIGHTS = "Run syncd with sudo, or as the user who owns the state. The service may write only in /var/lib/syncd."
 _SQLITE_MENDS = {
     "SQLITE_FULL": "The disk is full. Free some space; nothing is sent without being recorded first.",
     "SQLITE_IOERR": "The disk is full or failing. Check it; nothing is sent without being recorded first.",
     "SQLITE_CORRUPT": f"The file is damaged. {_RESTORE}",
     "SQLITE_NOTADB": f"The file is damaged, or is not a syncd state. {_RESTORE}",
     "SQLITE_BUSY": "Another program has locked it. Stop that program, and try again.",
-    "SQLITE_READONLY": "Run syncd as the user who owns the file and its folder.",
-    "SQLITE_CANTOPEN": "Run syncd as the user who owns the file and its folder.",
+    "SQLITE_READONLY": _NO_RIGHTS,
+    "SQLITE_CANTOPEN": _NO_RIGHTS,
 }
 # Either side notices within about 20 seconds that the other has vanished. The client gives up
 # first, so it has stopped writing before the server frees its locks.

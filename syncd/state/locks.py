@@ -69,6 +69,6 @@ def _open_lock_file(state: Path, name: str) -> int:
             os.fchown(descriptor, owner.st_uid, owner.st_gid)
     except OSError as error:
         raise StateError(
-            f"cannot make a lock in {folder}: {error.strerror}. Run syncd as the user who owns the state."
+            f"cannot make a lock in {folder}: {error.strerror}. Run syncd with sudo, or as the user who owns the state."
         ) from None
     return descriptor

@@ -80,7 +80,8 @@ def open_store(location: Path | str, create: bool = True, now: Callable[[], floa
     try:
         absent = isinstance(location, Path) and not location.exists()
     except OSError as error:
-        raise StateError(f"the state {location}: {error.strerror}. Run syncd as the user who owns it.") from None
+        advice = "Run syncd with sudo, or as the user who owns the state."
+        raise StateError(f"the state {location}: {error.strerror}. {advice}") from None
     with closing(Database(None if absent and not create else location)) as database:
         migrate(database)
         yield Store(database, now)

@@ -111,3 +111,9 @@ def test_known_drift_and_a_renamed_job_are_not_passed_over(site):
     assert (result.lines[0]["drift"], "it differed from this" in result.err) == (1, True)
     site.config["jobs"] = {"renamed": site.job}
     assert "syncd state rename staff" in site("access", code=1).err
+
+
+def test_a_day_before_the_first_run_is_not_passed_off_as_nobody_having_access(site):
+    site.load(crowd(1))
+    assert "does not know who had access before that" in site("access", "--at", "2020-01-01", "--csv").err
+    assert site("access", "--at", "0s").err == ""

@@ -133,3 +133,29 @@ def test_check_warns_of_likely_slips(site):
     warnings = " ".join(c["message"] for c in site("check", "--json").json["checks"] if c["status"] == "warning")
     for words in ("Did you mean 'title'?", "Did you mean 'enterprise:department'?", "such as 'U10'", "sync no groups"):
         assert words in warnings
+
+
+def test_forgotten_braces_get_a_notice(site):
+    site.people, site.map["name.givenName"] = crowd(1), "first"
+    assert """gets the text 'first' as name.givenName. For the field, write "{{ first }}".""" in site("plan").out
+
+
+def test_a_take_over_shows_first_whom_it_enables_and_creates(site):
+    site.people = crowd(4)
+    for login in ("u1", "u2", "u4"):
+        site.server.add_user(login, login.title(), active=login != "u4")
+    shown = site("plan").out
+    assert re.findall(r"(?m)^  . (\w+ user \w+)", shown)[:2] == ["adopt user u4", "create user u3"]
+    assert "were disabled on the target, and adopting them enables them: u4." in shown
+
+
+@pytest.mark.parametrize("command", ["run", "undo", "log", "state forget"])
+def test_help_shows_no_python_types(tmp_path, command):
+    shown = syncd(*command.split(), "--help", folder=tmp_path).out
+    assert ("--config" in shown, "<" in shown) == (True, False)
+
+
+@pytest.mark.parametrize(("typed", "hint"), [("run --dry-run", "`syncd plan`"), ("-c x status", "after the command")])
+def test_a_usual_slip_gets_a_hint(tmp_path, typed, hint):
+    result = syncd(*typed.split(), folder=tmp_path)
+    assert (result.code, hint in result.err) == (2, True)

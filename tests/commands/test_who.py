@@ -66,7 +66,7 @@ def test_a_leavers_address_does_not_join_its_next_holder(site, make_site):
     del site.people["2"]
     site("run")
     assert [one["name"] for one in site("who", "u2", "--json").json["accounts"]] == ["u2"]
-    assert "Left out: u2@example.com (wiki, key 9)" in site("block", "u2", "--yes").out
+    assert "The account u2@example.com (wiki, key 9) has the same address" in site("block", "u2", "--yes").out
     site("run")
     assert wiki.server.active() == {"u2@example.com"}
 

@@ -196,3 +196,8 @@ def test_an_account_that_is_given_back_loses_what_it_was_granted_since(site):
     site.load(crowd(2, teams="admins"))
     site("undo", adoption, "--yes")
     assert site.server.groups() == {"admins": {"u1"}}
+
+
+def test_an_undone_create_is_not_said_to_have_left_the_source(site):
+    shown = site("undo", site.load(crowd(1)).run, "--yes").out
+    assert "disable user u1  (key 1; as before the run)" in shown

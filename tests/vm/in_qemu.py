@@ -77,6 +77,7 @@ class TestThePackage:
 
     def test_sudo_works_on_the_state_of_the_running_service(self, vm):
         assert "staff: ok" in vm("sudo syncd status")
+        assert "warning" not in vm("sudo syncd check")
         vm("sudo syncd block cy@example.com --yes")
         assert active(vm) == "ada bo"
         vm("sudo syncd unblock cy@example.com --yes && sudo syncd run")
@@ -94,7 +95,9 @@ class TestThePackage:
     def test_a_good_reload_takes_effect(self, vm):
         pid = shown(vm, "MainPID")
         export(vm, "ada bo cy di")
-        vm(f"sed -i 's/every 15m/every 20s/' {CONFIG} && sudo systemctl reload syncd")
+        vm(f"sed -i 's/every 15m/every 20s/' {CONFIG}")
+        assert "earlier version of this config" in vm("sudo syncd status")
+        vm("sudo systemctl reload syncd")
         vm.until("journalctl -u syncd | grep di@example.com")
         assert (active(vm), shown(vm, "MainPID")) == ("ada bo cy di", pid)
         vm(f"sed -i 's/every 20s/every 15m/' {CONFIG} && sudo systemctl reload syncd")
@@ -148,6 +151,10 @@ class TestAFailedFirstStart:
         page(vm, "docs/getting-started.md").follow("Your first job")
         wait_for_a_run(vm)
         assert active(vm) == "ada bo cy"
+
+    def test_the_practice_state_can_be_put_away(self, vm):
+        page(vm, "docs/getting-started.md").follow("Start again after practising")
+        assert "staff: new" in vm("sudo syncd status")
 
 
 class TestFromRelease10:
