@@ -114,6 +114,9 @@ def main() -> None:
     architecture = run("dpkg", "--print-architecture").strip()
     package = ROOT / "dist" / f"syncd_{version}_{architecture}.deb"
     package.parent.mkdir(exist_ok=True)
+    # The manual installs dist/syncd_*.deb.
+    for earlier in package.parent.glob("syncd_*.deb"):
+        earlier.unlink()
     with tempfile.TemporaryDirectory(prefix="syncd-deb-") as work:
         stage = Path(work, "stage")
         python = install_program(stage, Path(work))

@@ -9,6 +9,7 @@ from typing import Any
 import typer
 from typer.completion import get_completion_script
 
+from syncd.cli.help import plain
 from syncd.cli.main import app
 
 
@@ -26,7 +27,8 @@ def describe(command: Any, context: typer.Context) -> Iterator[str]:
         for paragraph in inner.help.split("\n\n"):
             yield from (".PP", roff(paragraph.replace("\b", "")))
         for record in filter(None, (parameter.get_help_record(own) for parameter in inner.params)):
-            yield from (".TP", f".B {roff(record[0])}", roff(record[1]))
+            term, explanation = plain(*record)
+            yield from (".TP", f".B {roff(term)}", roff(explanation))
 
 
 def man_page() -> str:
