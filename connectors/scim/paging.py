@@ -11,6 +11,7 @@ from syncd.connector import TargetError, member
 Document = dict[str, Any]
 Query = dict[str, str | int]
 _READINGS = 3
+MOST_ITEMS, _MOST_PAGES_IN_VAIN = 10_000_000, 1000
 _CANNOT_PAGE = (400, 501)
 
 
@@ -54,6 +55,7 @@ class Listing:
     ) -> None:
         self._exact_totals = exact_totals
         self._get, self._place, self._size, self._cursors, self._key = get, place, size, cursors, key
+        self._pages_in_vain = 0
         self.first = self._page({"cursor": ""} if cursors else {"startIndex": 1})
 
     @property
@@ -64,7 +66,22 @@ class Listing:
         return max(0, first.total - len(first.items)) / max(1, len(first.items))
 
     def _page(self, position: Query) -> Page:
+        self._pages_in_vain += 1
+        if self._pages_in_vain > _MOST_PAGES_IN_VAIN:
+            raise self._endless()
         return Page.of(self._get({**position, "count": self._size}), self._place)
+
+    def _came_to(self, items: int) -> None:
+        """After a page that has brought the reading further."""
+        self._pages_in_vain = 0
+        if items > MOST_ITEMS:
+            raise self._endless()
+
+    def _endless(self) -> IncompleteList:
+        return IncompleteList(
+            f"{self._place}: the list does not end. The limit is {MOST_ITEMS:,} items, or {_MOST_PAGES_IN_VAIN:,} "
+            "pages in a row with nothing new. Check the server, or set `quirks.paging`."
+        )
 
     def _id(self, item: Document) -> str:
         if (found := member(item, self._key)) is None:
@@ -82,6 +99,8 @@ class Listing:
                 if len(set(ids)) < len(ids):
                     # A server that joins tables may list one resource twice, and count it twice.
                     repeats |= {id_: times - 1 for id_, times in Counter(ids).items() if times > 1}
+                if not this_time.issuperset(ids):
+                    self._came_to(len(this_time))
                 for id_, item in zip(ids, current.items, strict=True):
                     this_time.add(id_)
                     if id_ not in seen:
@@ -156,6 +175,7 @@ class SparseListing(Listing):
             total, start = self._total(page), start + self._stride(page)
             if start > total:
                 return
+            self._came_to(start)
             page = self._page({"startIndex": start})
             while (deleted := total - self._total(page)) > 0:
                 # The rest of the list has moved up by as many.

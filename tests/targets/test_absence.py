@@ -2,10 +2,12 @@
 
 import signal
 import time
+from itertools import count
 from threading import Timer
 
 import pytest
 
+from connectors.scim import paging
 from tests.support.http import Answer, refusal, refuse
 from tests.support.lies import proxys_404
 from tests.support.scim import RealScim
@@ -159,3 +161,17 @@ def test_a_server_that_cannot_read_by_id_is_read_back_by_its_listing(make_site):
     site.load(crowd(2))
     del site.people["1"]
     assert site.run().counts == {"disable": 1}
+
+
+@pytest.mark.parametrize("is_empty", [True, False])
+def test_a_list_that_never_ends_fails(monkeypatch, is_empty):
+    monkeypatch.setattr(paging, "MOST_ITEMS", 5000)
+    numbers = count(1)
+
+    def page(_):
+        number = str(next(numbers))
+        return {"Resources": [] if is_empty else [{"id": number}], "nextCursor": number}
+
+    with pytest.raises(paging.IncompleteList, match="does not end"):
+        list(paging.Listing(page, "GET /Users", 100, cursors=True))
+    assert next(numbers) // 1000 == (1 if is_empty else 5)
