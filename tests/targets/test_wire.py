@@ -22,6 +22,7 @@ from connectors.http.parsing import ReplyParser
 from connectors.http.proxies import proxy_for
 from connectors.http.settings import ConnectionSettings
 from connectors.http.transport import Transport
+from tests.support.machine import free_port
 from tests.support.scripted import HANG_UP, Scripted, tunnel_to
 
 API = Api("SCIM", "application/json", "application/json", Request("GET", "/health"), str, "page_size")
@@ -325,6 +326,11 @@ def test_plain_http_is_handed_to_the_proxy(serve, client, authority, monkeypatch
     [request] = proxy.requests
     assert request.line == f"POST http://{REMOTE}:8080/v2/Users HTTP/1.1"
     assert (request.headers["host"], "proxy-authorization" in request.headers) == (f"{REMOTE}:8080", True)
+
+
+def test_a_socks_proxy_that_is_down_is_no_crash(client, monkeypatch):
+    monkeypatch.setenv("HTTPS_PROXY", f"socks5://127.0.0.1:{free_port()}")
+    assert "refused" in str(failure(client(f"https://{REMOTE}"))).lower()
 
 
 def test_loopback_never_goes_to_a_proxy(serve, client, monkeypatch):
