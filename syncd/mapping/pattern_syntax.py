@@ -11,13 +11,14 @@ _ALONE = {r"\w": f"[{_LETTERS}]", r"\W": f"[^{_LETTERS}]"}
 _IN_A_SET = {r"\w": _LETTERS, r"\W": _OTHERS, "[": r"\["}
 # The two differ on these: the Turkish i's, the iotas that share their case with an accent, and four separators.
 _DISPUTED = "iI\u0131\u0130\u0345\u03b9\u0399\u1fbe\x1c\x1d\x1e\x1f"
+_FLAGS = {"a": re.ASCII, "i": re.IGNORECASE, "x": re.VERBOSE}
 _TOKEN = re.compile(
     r"""
       (?P<set> \[\^?\]?(?:\\.|[^\]\\])*\] )
-    | (?P<character> \\N\{[^{}]*\} | \\x\w{2} | \\u\w{4} | \\U\w{8} | \\[wWsS] | [iI\u0131\u0130] )
+    | (?P<character> \\N\{[^{}]*\} | \\x\w{2} | \\u\w{4} | \\U\w{8} | \\[0-3][0-7]{2} | \\[wWsS] | [iI\u0131\u0130] )
     | \(\?(?P<on>[aiLmsux]*)(?:-(?P<off>[imsx]+))?: | \(\?[aiLmsux]+\) | \(\?\#[^)]*\) | \(\?P=\w+\)
     | (?P<opening> \( (?:\?P<\w+> | \?\(\w+\))? )
-    | \\. | \{(?![\d,]*\}) | \)
+    | \\. | \{(?![\d,]*\}) | [)\#]
     """,
     re.DOTALL | re.VERBOSE,
 )
@@ -26,7 +27,7 @@ _TOKEN = re.compile(
 def translated(pattern: str) -> str:
     """Raises re.error for what is no regular expression."""
     given = re.compile(pattern).flags
-    flags = [{letter for letter, flag in (("a", re.ASCII), ("i", re.IGNORECASE)) if given & flag}]
+    flags = [{letter for letter, flag in _FLAGS.items() if given & flag}]
 
     def rewritten(found: re.Match[str]) -> str:
         token, now = found[0], flags[-1]
@@ -45,7 +46,12 @@ def translated(pattern: str) -> str:
             return boundary if token == r"\b" else rf"(?:(?!\A\Z)(?!{boundary}))"
         return token
 
-    return _TOKEN.sub(rewritten, pattern)
+    parts, at = [], 0
+    while found := _TOKEN.search(pattern, at):
+        is_comment = found[0] == "#" and "x" in flags[-1]
+        parts += [pattern[at : found.start()], "\n" if is_comment else rewritten(found)]
+        at = f"{pattern}\n".index("\n", found.end()) if is_comment else found.end()
+    return "".join(parts) + pattern[at:]
 
 
 def _one_character(token: str, flags: str) -> str:

@@ -96,7 +96,7 @@ def test_a_pattern_means_what_it_means_to_python(parts, text):
 
 
 CASE_PARTS = ["i", "yi", "I", r"\u0131", "[^a-z]", "[a-z]", r"[\W_]", r"\w", r"\W", r"\s", r"\S", r"[^\s]", r"\b"]
-CASE_PARTS += [r"\B", "[[:space:]]", "(?-i:i)", "(?i:i)", "(i|x)+", r"(?a:\w)"]
+CASE_PARTS += [r"\B", "[[:space:]]", "(?-i:i)", "(?i:i)", "(i|x)+", r"\151", r"(?a:\w)"]
 
 
 @pytest.mark.filterwarnings("ignore:Possible nested set")
@@ -109,6 +109,10 @@ CASE_PARTS += [r"\B", "[[:space:]]", "(?-i:i)", "(?i:i)", "(i|x)+", r"(?a:\w)"]
 def test_so_it_does_with_any_letter_case(flags, parts, text):
     pattern = flags + "".join(parts)
     assert Patterns(Meter()).replace(text, pattern, r"<\g<0>>") == re.sub(pattern, r"<\g<0>>", text)
+
+
+def test_a_comment_in_a_verbose_pattern_is_no_part_of_it():
+    assert Patterns(Meter()).search("ann lee", "(?x) (\\w+) # [sic-a] (\n [ ] lee") == "ann"
 
 
 def test_a_record_that_passes_the_deadline_is_bad_and_the_others_are_synced(site):
