@@ -76,7 +76,11 @@ class Courier:
             self._finish(store, rows)
 
     def _deliver_to(self, config: Config, store: Store | None, number: int, rows: list[OutboxRow]) -> str | None:
-        self._drop(store, number, dropped := rows if number == outbox.NOWHERE else outbox.outdated(rows))
+        if number == outbox.NOWHERE:
+            # A later one may be for a URL that this process will know after a reload.
+            self._drop(store, number, [row for row in rows if row.made_at < config.loaded_at])
+            return None
+        self._drop(store, number, dropped := outbox.outdated(rows))
         if not (rows := rows[len(dropped) :]):
             return None
         mark = config.file.alerts.marks[number - 1]

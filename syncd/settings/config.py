@@ -2,8 +2,9 @@
 
 import os
 import re
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Event
 from typing import Any, TypeVar
@@ -65,6 +66,7 @@ class Config:
     file: FileSettings
     sources: dict[str, Connector]
     targets: dict[str, Connector]
+    loaded_at: float = field(default_factory=time.time)
 
     @property
     def state(self) -> Path | str:

@@ -50,26 +50,31 @@ def note_errors(database: Database, rows: Iterable[OutboxRow]) -> None:
     )
 
 
-def by_url(rows: Iterable[OutboxRow], marks: Sequence[str]) -> dict[int, list[OutboxRow]]:
+def by_url(rows: Sequence[OutboxRow], marks: Sequence[str]) -> dict[int, list[OutboxRow]]:
     """By the number that each one's URL has now, which is NOWHERE if it was removed."""
     found: dict[int, list[OutboxRow]] = {}
+    awaited = {_own_mark(row) for row in rows}
     for row in rows:
-        found.setdefault(_number_now(row, marks), []).append(row)
+        found.setdefault(_number_now(row, marks, awaited), []).append(row)
     return dict(sorted(found.items()))
 
 
-def _number_now(row: OutboxRow, marks: Sequence[str]) -> int:
+def _own_mark(row: OutboxRow) -> str:
+    return row.marks.split()[row.url - 1]
+
+
+def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
     earlier = row.marks.split()
-    if (own := earlier[row.url - 1]) in marks:
+    if (own := _own_mark(row)) in marks:
         return row.url if own in marks[row.url - 1 : row.url] else marks.index(own) + 1
-    # New URLs take the places of those that have gone, since they are probably their corrections.
-    gone = [mark for mark in earlier if mark not in marks]
+    # New URLs take the places of those that have failed and gone, since they are probably their corrections.
+    gone = [mark for mark in earlier if mark in awaited and mark not in marks]
     new = [number for number, mark in enumerate(marks, 1) if mark not in earlier]
     return dict(zip(gone, new, strict=False)).get(own, NOWHERE)
 
 
 def backlogs(database: Database, marks: Sequence[str]) -> list[Backlog]:
-    failed = by_url((row for row in waiting_alerts(database) if row.error), marks)
+    failed = by_url([row for row in waiting_alerts(database) if row.error], marks)
     return [
         Backlog(number, len(rows), rows[0].made_at, rows[0].error or "")
         for number, rows in failed.items()

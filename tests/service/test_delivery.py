@@ -13,7 +13,7 @@ from syncd.state import outbox
 from tests.support.http import Answer, refuse
 from tests.support.machine import free_port
 from tests.support.scripted import Scripted
-from tests.support.site import crowd, events
+from tests.support.site import crowd, events, more_runs
 
 
 @contextmanager
@@ -177,3 +177,23 @@ def test_a_webhook_that_echoes_its_headers_gives_no_secret_away(failing, inbox, 
     failing.config["alerts"] = {"urls": f"json://{url.format(inbox.port)}"}
     shown = failing("check", "--alerts", code=1).err
     assert ("user-agent" in shown.lower(), "sample" in shown, "YW5uOnNhbXBsZS1w" in shown) == (True, False, False)
+
+
+def test_a_corrected_url_gets_its_alert_although_another_was_removed(failing, inbox):
+    failing.config["alerts"] = {"urls": [inbox.url.replace("alerts", "old"), f"json://127.0.0.1:{free_port()}/typo"]}
+    failing.run("--scheduled", code=1)
+    failing.config["alerts"] = {"urls": [inbox.url]}
+    failing.run("--scheduled", code=1)
+    assert [request.path for request in inbox.requests] == ["/old", "/alerts"]
+
+
+def test_a_daemon_keeps_the_alert_of_a_url_that_it_has_yet_to_load(scheduled, inbox):
+    site = scheduled
+    daemon = site.daemon()
+    more_runs(daemon, 1)
+    site.config["alerts"] = {"urls": inbox.url}
+    inbox.on(refuse(500), times=1)
+    site("block", "u1", "--yes")
+    more_runs(daemon, 4)
+    site("reload", daemon.pid)
+    site.until(lambda: inbox.titles() == ["syncd: u1 is blocked"], "the alert")
