@@ -6,6 +6,7 @@ from functools import partial
 
 from syncd.cli.session import Session
 from syncd.commands.run import run_job
+from syncd.commands.timekeeping import note_timer
 from syncd.core.errors import SyncdError, UnknownKey
 from syncd.engine.job import Control
 from syncd.engine.report import Report
@@ -20,6 +21,8 @@ def run(session: Session, jobs: list[str] | None, only: str | None, scheduled: b
     lacking_the_key: list[SyncdError] = []
 
     def work(name: str, control: Control) -> Report:
+        if scheduled:
+            note_timer(config, name)
         report = run_job(config, name, control, trigger, only, feeds)
         # Of several jobs, one that has the key is enough.
         if isinstance(report.failure, UnknownKey) and len(names) > 1:

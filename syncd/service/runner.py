@@ -7,9 +7,9 @@ from threading import Event, Lock, Timer
 
 import structlog
 
-from syncd.commands.lateness import note_request
 from syncd.commands.reconcile import reconcile_job
 from syncd.commands.run import run_job
+from syncd.commands.timekeeping import note_request
 from syncd.core.errors import JobBusy
 from syncd.engine.feeds import Feeds
 from syncd.engine.job import Control

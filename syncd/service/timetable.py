@@ -14,6 +14,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from syncd.commands.lateness import due_at, last_activity
+from syncd.commands.timekeeping import note_daemon
 from syncd.core.errors import StateError
 from syncd.engine.triggers import SCHEDULE
 from syncd.service.dispatch import Dispatcher
@@ -54,6 +55,7 @@ class Timetable:
         self._entries: dict[tuple[str, str], object] = {}
         self._published: dict[tuple[str, str], float | None] = {}
         self._jobs: Mapping[str, JobSettings] = {}
+        self._noted: Mapping[str, JobSettings] = self._jobs
         self._beat_at = time.monotonic()
         # A tick only makes a request, so it runs in the scheduler's own thread.
         self._scheduler = BackgroundScheduler(
@@ -104,6 +106,14 @@ class Timetable:
 
     def _publish(self) -> None:
         """For `syncd status`, which sees from a time gone by that the daemon is down."""
+        if (jobs := self._jobs) is not self._noted:
+            with suppress(StateError), open_store(self._state) as store:
+                for name, job in jobs.items():
+                    note_daemon(store, name, job)
+                    # Another schedule has cleared the tick, and may have the same next one.
+                    if not store.job(name).next_run_at:
+                        self._published.pop((name, SCHEDULE), None)
+                self._noted = jobs
         due: dict[tuple[str, str], float | None] = dict.fromkeys(self._published)
         for name, task in self._entries:
             if (job := self._scheduler.get_job(f"{task}:{name}")) and job.next_run_time:
@@ -130,9 +140,9 @@ class Timetable:
     def _still_waits(self, store: Store, name: str, task: str) -> bool:
         """A tick stays the next one until a run has followed it, so that a job which gets no turn falls overdue."""
         tick = self._published.get((name, task))
-        if task != SCHEDULE or not tick or tick > time.time() or store.job(name).paused:
+        if task != SCHEDULE or not tick or tick > time.time() or (row := store.job(name)).paused:
             return False
-        return (last_activity(store, name) or 0) < tick
+        return max(last_activity(store, name) or 0, row.due_from or 0) < tick
 
     def stop(self) -> None:
         self._scheduler.pause()

@@ -7,7 +7,7 @@ from threading import Event, Lock, Thread, Timer
 
 import structlog
 
-from syncd.commands.lateness import note_request
+from syncd.commands.timekeeping import note_request
 from syncd.core.errors import SyncdError
 from syncd.core.ports import Source
 from syncd.engine.feeds import Feeds

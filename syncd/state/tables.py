@@ -43,6 +43,12 @@ class JobRow(SQLModel, table=True):
     """When a reconciliation last read the whole target."""
     pruned_until: float | None = Field(default=None, sa_type=Double)
     """The time of the newest write or adjustment that is no longer kept."""
+    timetable: str | None = None
+    """The schedule that the daemon or the timer last had for it."""
+    due_from: float | None = Field(default=None, sa_type=Double)
+    """When it was last resumed or got another schedule. No run was due before that."""
+    timer_starts: str | None = None
+    """The last times at which `run --scheduled` came to it, as JSON. A daemon that takes it over clears them."""
 
 
 class LessonRow(SQLModel, table=True):

@@ -71,7 +71,9 @@ def test_a_timers_run_that_hangs_is_announced(site, stuck, inbox):
 def go_back(site, seconds):
     with closing(sqlite3.connect(site.folder / "state.db")) as state, state:
         state.execute("UPDATE run SET started_at = started_at - ?, finished_at = finished_at - ?", (seconds,) * 2)
-        state.execute("UPDATE job SET next_run_at = next_run_at - ?", (seconds,))
+        state.execute("UPDATE job SET next_run_at = next_run_at - ?, due_from = due_from - ?", (seconds,) * 2)
+        earlier = "(SELECT json_group_array(value - ?) FROM json_each(timer_starts))"
+        state.execute(f"UPDATE job SET timer_starts = {earlier} WHERE timer_starts IS NOT NULL", (seconds,))
         state.execute("UPDATE watch SET since = since - ?, confirmed_at = confirmed_at - ?", (seconds,) * 2)
 
 
@@ -128,6 +130,50 @@ def test_a_timer_that_has_stopped_is_noticed_without_a_schedule(site):
     assert site.status()["status"] == "ok"
     go_back(site, 2 * 3600)
     assert site.status()["status"] == "overdue"
+    site.run()
+    assert site.status()["status"] == "ok"
+    go_back(site, 86400 + 2 * 3600)
+    assert site.status()["status"] == "overdue"
+
+
+@pytest.mark.parametrize("schedule", [{}, {"schedule": "every 15m"}])
+def test_a_pause_is_neither_a_missed_run_nor_a_timers_pace(site, schedule):
+    site.people = crowd(1)
+    site.job |= schedule
+    site.run("--scheduled")
+    site("pause", "staff")
+    for _ in range(12):
+        go_back(site, 900)
+        site.run("--scheduled")
+    site("resume", "staff")
+    assert site.status()["status"] == "ok"
+    go_back(site, 2 * 3600)
+    assert site.status()["status"] == "overdue"
+
+
+def test_a_job_that_loses_its_schedule_is_not_expected_any_more(scheduled):
+    site = scheduled
+    site.config["jobs"]["other"] = site.job | {"schedule": "0 0 1 1 *"}
+    daemon = site.daemon()
+    more_runs(daemon)
+    del site.job["schedule"]
+    site("reload", daemon.pid)
+    site.until(lambda: words(site)["staff"] == "ok" and not site.status()["next_run"], "the tick to be withdrawn")
+    daemon.terminate()
+    daemon.wait()
+    go_back(site, 86400)
+    assert words(site)["staff"] == "ok"
+
+
+def test_a_new_schedule_makes_no_past_run_due(site):
+    site.people, hour = crowd(1), time.gmtime().tm_hour
+    site.job |= {"schedule": f"0 {(hour - 8) % 24} * * *", "timezone": "UTC"}
+    site.run("--scheduled")
+    go_back(site, 7 * 3600)
+    site.job["schedule"] = f"0 {(hour - 3) % 24} * * *"
+    site.daemon()
+    site.until(lambda: site.status()["next_run"], "the next tick")
+    assert site.status()["status"] == "ok"
 
 
 @pytest.mark.parametrize("trigger", [{"watch": True}, {"schedule": "every 1m"}])

@@ -1,4 +1,4 @@
-"""Alerts that are still to be delivered, and the requests that count against a rate limit that hosts share."""
+"""Alerts that are still to be delivered, requests that count against a shared rate limit, and when jobs are due."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -27,3 +27,6 @@ def upgrade() -> None:
         sa.Column("at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("pool", "at"),
     )
+    op.add_column("job", sa.Column("timetable", sa.String(), nullable=True))
+    op.add_column("job", sa.Column("due_from", sa.Double(), nullable=True))
+    op.add_column("job", sa.Column("timer_starts", sa.String(), nullable=True))
