@@ -50,7 +50,9 @@ def tell_story(folder: Path | None, serve: bool) -> None:
         if serve:
             _serve(folder)
         else:
-            say(f"The folder stays: try `syncd status -c {config}`. For your own edits, run `syncd demo --serve`.")
+            program = "syncd" if shutil.which("syncd") else Path(sys.executable).with_name("syncd")
+            say(f"The folder stays, so you can try: {program} status -c {config}")
+            say(f"To try edits of your own, run: {program} demo --serve")
 
 
 def serve_empty() -> None:

@@ -34,8 +34,8 @@ from syncd.state.tables import RunRow
 
 
 class StalePlan(SyncdError):
-    def __init__(self, cause: str) -> None:
-        super().__init__(f"the plan is stale: {cause}. Nothing was written. Plan or run again.")
+    def __init__(self, cause: str, advice: str = "Plan or run again.") -> None:
+        super().__init__(f"the plan is stale: {cause}. Nothing was written. {advice}")
 
 
 def _used_up(run: RunRow, is_alive: bool) -> SyncdError:
@@ -162,11 +162,12 @@ def verify_current(job: Job, plan: Plan) -> None:
         job.target.check(kind.shape)
         # A record's second change starts from what its first leaves.
         firsts = {change.key: change for change in reversed(plan.changes) if change.kind == name and not change.member}
-        for cause in (
-            *_taken(job, plan, name, list(firsts.values())),
-            *_altered(job, plan, name, list(firsts.values())),
-            *(_shared(job, plan, list(firsts.values())) if name == GROUPS else ()),
-        ):
+        for cause in _taken(job, plan, name, list(firsts.values())):
+            raise StalePlan(cause)
+        for cause in _altered(job, plan, name, list(firsts.values())):
+            # An ordinary run goes by the state, and would come to the same plan.
+            raise StalePlan(cause, "Run `syncd reconcile --repair`, which plans from what the target holds now.")
+        for cause in _shared(job, plan, list(firsts.values())) if name == GROUPS else ():
             raise StalePlan(cause)
 
 
@@ -195,12 +196,9 @@ def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator
             )
             before = {path: change.before.get(path) for path in written}
             if moved := differing(before, resource.values, echoes.get(change.key, {})):
-                yield (
-                    f"{', '.join(moved)} of {change.name} has changed on the target "
-                    "(`syncd reconcile --repair` plans from what the target holds)"
-                )
+                yield f"{', '.join(moved)} of {change.name} has changed on the target"
         elif not change.left:
-            yield f"{change.name} was deleted on the target (`syncd reconcile --repair` plans to make it again)"
+            yield f"{change.name} was deleted on the target"
 
 
 def _altered_grants(job: Job, plan: Plan) -> Iterator[str]:

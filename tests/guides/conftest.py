@@ -5,9 +5,15 @@ import subprocess
 
 import pytest
 
+from tests.support.machine import eventually
 from tests.support.manual import Page
 from tests.support.scim import TOKEN
-from tests.support.site import syncd
+from tests.support.site import events, syncd
+
+
+def wait_for_run(daemon, number):
+    """A start and a reload each cause one, which a reader's next command would not overtake."""
+    eventually(lambda: len(events(daemon, "run")) >= number, "the daemon's run")
 
 
 class Host:
@@ -29,8 +35,13 @@ class Host:
     def attempt(self, command):
         command = self._within(command).replace("sudo ", "")
         if command == "systemctl enable --now syncd":
-            self.site.daemon()
+            wait_for_run(self.site.daemon(), 1)
             return 0, ""
+        if command == "systemctl reload syncd":
+            daemon = self.site.processes[-1]
+            earlier, result = len(events(daemon, "run")), self.attempt(f"syncd reload {daemon.pid}")
+            wait_for_run(daemon, earlier + 1)
+            return result
         if not command.startswith("syncd "):
             done = subprocess.run(command, shell=True, cwd=self.site.folder, capture_output=True, text=True)
             return done.returncode, done.stdout + done.stderr

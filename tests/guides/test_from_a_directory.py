@@ -63,6 +63,7 @@ def test_roles_from_groups(site, guide, tmp_path):
         directory.replace(group_dn("app-admins"), member=[""])
         page.follow("Take a role away")
         assert roles()["ada"] == ["viewer"]
+        page.follow("Leave it running")
         page.own[" 17"] = f" {int(site.status()['last_run']['run']) + 1}"
         page.follow("Several roles for one person")
     assert roles() == {"ada": ["billing", "support"], "bo": ["billing"], "cy": []}

@@ -302,3 +302,13 @@ def test_a_released_run_points_to_the_run_that_wrote(site):
     applied = site("apply", held, "--json").run
     assert f"Run {applied} applied its plan, so use `syncd undo {applied}`." in site("undo", held, code=1).err
     assert f"Its plan was applied by run {applied}." in site("show", held).out
+
+
+def test_a_held_plan_that_the_target_has_overtaken_leads_to_a_repair(site):
+    site.load(crowd(6))
+    site.people = crowd(1)
+    site.server.set_active("u2", False)
+    refusal = site("apply", site.run(code=3).run, code=1).err
+    assert ("Run `syncd reconcile --repair`" in refusal, "run again" in refusal) == (True, False)
+    site("apply", site("reconcile", "--repair", "--json", code=3).run)
+    assert site.server.active() == {"u1"}

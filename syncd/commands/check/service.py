@@ -26,7 +26,7 @@ def obstacles(config: Config) -> Iterator[str]:
     for path in dict.fromkeys([config.document.path, *config.files()]):
         if is_hidden_from_the_service(path):
             yield f"it cannot see {path}. Move that to a folder such as /srv."
-        elif unreadable := _unreadable([str(path)] if os.access(path, os.F_OK) else glob.glob(str(path))):  # noqa: PTH207
+        elif unreadable := _unreadable(list(filter(os.path.exists, [str(path), *glob.glob(str(path))]))):  # noqa: PTH207
             yield f"its user, {_USER}, may not read {unreadable}. Change the rights of that file or its folder."
 
 
