@@ -106,6 +106,8 @@ class Courier:
             return None
         for row in failed:
             row.error = failed[0].error
+            if row.made_at < config.loaded_at:
+                outbox.readdress(row, mark)
         if store:
             with suppress(StateError), store.transaction():
                 outbox.note_errors(store.database, failed)

@@ -45,9 +45,13 @@ def remove(database: Database, rows: Iterable[OutboxRow]) -> None:
 
 
 def note_errors(database: Database, rows: Iterable[OutboxRow]) -> None:
-    database.many(
-        "UPDATE outbox SET error = ? WHERE id = ? AND url = ?", [(row.error, row.id, row.url) for row in rows]
-    )
+    statement = "UPDATE outbox SET error = ?, marks = ? WHERE id = ? AND url = ?"
+    database.many(statement, [(row.error, row.marks, row.id, row.url) for row in rows])
+
+
+def readdress(row: OutboxRow, mark: str) -> None:
+    """So that it stays with this URL, whatever becomes of the other alerts."""
+    row.marks = " ".join(mark if number == row.url else one for number, one in enumerate(row.marks.split(), 1))
 
 
 def by_url(rows: Sequence[OutboxRow], marks: Sequence[str]) -> dict[int, list[OutboxRow]]:
@@ -67,9 +71,11 @@ def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
     earlier = row.marks.split()
     if (own := _own_mark(row)) in marks:
         return row.url if own in marks[row.url - 1 : row.url] else marks.index(own) + 1
-    # New URLs take the places of those that have failed and gone, since they are probably their corrections.
-    gone = [mark for mark in earlier if mark in awaited and mark not in marks]
+    # New URLs take the places of those that have gone, since they are probably their corrections.
+    gone = [mark for mark in earlier if mark not in marks]
     new = [number for number, mark in enumerate(marks, 1) if mark not in earlier]
+    if len(new) < len(gone):
+        gone = [mark for mark in gone if mark in awaited]
     return dict(zip(gone, new, strict=False)).get(own, NOWHERE)
 
 

@@ -197,3 +197,20 @@ def test_a_daemon_keeps_the_alert_of_a_url_that_it_has_yet_to_load(scheduled, in
     more_runs(daemon, 4)
     site("reload", daemon.pid)
     site.until(lambda: inbox.titles() == ["syncd: u1 is blocked"], "the alert")
+
+
+@pytest.mark.parametrize(
+    "earlier", [["chat", "down-pager"], ["down-chat", "down-pager"], ["x", "down-chat", "down-pager"]]
+)
+def test_each_corrected_url_gets_its_own_alert(failing, inbox, earlier):
+    def use(names):
+        failing.config["alerts"] = {"urls": [inbox.url.replace("alerts", name) for name in names]}
+        failing.run("--scheduled", code=1)
+
+    inbox.on(refuse(500), path="/down")
+    use(earlier)
+    inbox.on(refuse(500), path="/new-pager", times=1)
+    for _ in range(2):
+        use(["new-chat", "new-pager"])
+    taken = [request.path for request in inbox.requests if request.status == 200]
+    assert (taken.count("/new-pager"), taken.count("/new-chat")) == (1, "down-chat" in earlier)
