@@ -65,17 +65,21 @@ def due_at(store: Store, row: JobRow, job: JobSettings) -> float | None:
     last = last_activity(store, row.name)
     since = max(last or 0, row.due_from or 0)
     if not job.schedule:
-        if starts := timer_starts(row):
+        if (starts := timer_starts(row)) and not _is_watched(store, job):
             # The config does not tell a timer's pace, so this goes by the longest gap between its last starts.
             gap = max((later - earlier for earlier, later in pairwise(starts)), default=None)
             return max(since, starts[-1]) + (gap or 0) if gap or job.overdue_after or job.watch else None
         return max(row.next_run_at, row.due_from or 0) if job.watch and row.next_run_at else None
     if row.next_run_at and row.next_run_at > since:
         return row.next_run_at
-    if not row.next_run_at and not store.runs.recent(row.name, 1, [SCHEDULE]):
+    if not (row.next_run_at or row.timetable) and not store.runs.recent(row.name, 1, [SCHEDULE]):
         return None
-    tick = job.schedule.after(datetime.fromtimestamp(since, UTC), job.zone)
+    tick = job.schedule.after(datetime.fromtimestamp(since, UTC), job.zone) if since else None
     return tick.timestamp() if tick else None
+
+
+def _is_watched(store: Store, job: JobSettings) -> bool:
+    return job.watch and any(watch.status not in (DROPPED, STOPPED) for watch in watches_of(store.database, job.source))
 
 
 def _unwatched(store: Store, sources: Sequence[str], before: float) -> str | None:

@@ -31,7 +31,7 @@ def note_timer(config: Config, name: str) -> None:
 
 def note_daemon(store: Store, name: str, job: JobSettings) -> None:
     _note_schedule(store, row := store.job(name), job)
-    if row.timer_starts:
+    if row.timer_starts and (job.schedule or job.watch):
         store.set_job(name, timer_starts=None)
 
 
@@ -46,6 +46,7 @@ def note_request(config: Config, name: str, is_waiting: bool) -> None:
 def _note_schedule(store: Store, row: JobRow, job: JobSettings) -> None:
     timetable = f"{job.schedule.text} {job.zone}" if job.schedule else ""
     if row.timetable is None:
-        store.set_job(row.name, timetable=timetable)
+        has_run = bool(store.runs.recent(row.name, 1))
+        store.set_job(row.name, timetable=timetable, due_from=row.due_from if has_run else time.time())
     elif row.timetable != timetable:
         store.set_job(row.name, timetable=timetable, due_from=time.time(), next_run_at=None)

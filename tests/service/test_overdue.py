@@ -212,3 +212,28 @@ def test_a_restart_does_not_hide_a_missed_night(site, inbox):
     site.run()
     site.until(lambda: len(inbox.titles()) == 2, "the next alert")
     assert inbox.titles() == ["syncd: job staff is overdue", "syncd: job staff is no longer overdue"]
+
+
+def test_a_try_of_the_timer_beside_a_watching_daemon_promises_no_further_run(site):
+    site.people = crowd(1)
+    site.job |= {"watch": True, "overdue_after": "1s"}
+    site.daemon()
+    site.until(lambda: (now := site.status())["last_success"] and now["watches"][0]["status"] == "watching", "a run")
+    time.sleep(1.5)
+    site.run("--scheduled")
+    time.sleep(1.5)
+    assert site.status()["status"] == "ok"
+
+
+def test_a_daemon_answers_only_for_its_own_jobs_and_for_those_from_their_first_night(site):
+    site.people = crowd(1)
+    site.config["jobs"]["nightly"] = site.job | {"schedule": f"0 {(time.gmtime().tm_hour + 12) % 24} * * *"}
+    site.job["overdue_after"] = "1h"
+    site.run("staff", "--scheduled")
+    daemon = site.daemon()
+    site.until(lambda: syncd("status", "nightly", "--json", folder=site.folder).job["next_run"], "the next tick")
+    daemon.terminate()
+    daemon.wait()
+    assert words(site) == {"staff": "ok", "nightly": "new"}
+    go_back(site, 3 * 86400)
+    assert words(site) == {"staff": "overdue", "nightly": "overdue"}
