@@ -25,8 +25,6 @@ def test_plan_reads_like_a_diff_and_changes_nothing(planned):
         "  - disable user u3  (key 3; not in the source)",
         "      active  true -> false",
         "  - remove u3 from a",
-        "  ~ update user u1  (key 1)",
-        '      name.givenName  "U1" -> "Anna"',
         "  + create user u4  (key 4)",
         '      externalId                    "4"',
         "      active                        true",
@@ -34,6 +32,8 @@ def test_plan_reads_like_a_diff_and_changes_nothing(planned):
         '      name.givenName                "U4"',
         '      name.familyName               "Sample"',
         '      emails[type eq "work"].value  "u4@example.com"',
+        "  ~ update user u1  (key 1)",
+        '      name.givenName  "U1" -> "Anna"',
         "  + add u4 to a",
         "staff: 1 user to create, 1 user to update, 1 user to disable, "
         "1 membership to add, 1 membership to remove, 2 unchanged",
