@@ -159,7 +159,7 @@ def test_a_second_group_of_one_name_gives_no_role(site, directory, roles):
     site.run()
     directory.modify(unit(f"ou=other,{GROUPS}"))
     directory.modify(group("app-users", [person_dn("u9")], dn=f"cn=app-users,ou=other,{GROUPS}"))
-    assert "share" in site.run(code=1).errors[None]
+    assert "have the same name" in site.run(code=1).errors[None]
     assert "roles" not in site.server.raw_user("u9")
 
 

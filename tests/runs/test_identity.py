@@ -250,7 +250,7 @@ def test_another_server_does_not_get_the_old_links(site):
     with Front(RealScim()) as other:
         site.target["url"] = f"{other.origin}/v2"
         assert "syncd state retarget staff" in site.run(code=1).errors[None]
-        assert "another server" in site("state", "retarget", "staff", code=1).err
+        assert "a different server" in site("state", "retarget", "staff", code=1).err
         assert other.writes() == []
         site("unlink", "staff", "--all")
         assert site.run().counts == {"create": 2}
