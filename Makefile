@@ -6,9 +6,10 @@ BIN = .venv/bin
 demo: .venv/demo.done
 	@$(BIN)/syncd demo $(ARGS)
 
+# Four workers also on two cores, since many tests wait for a daemon.
 test: lint servers
 	@$(BIN)/python -m compileall -q syncd connectors
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 lint: .venv/test.done
 	$(BIN)/ruff check .
