@@ -51,6 +51,8 @@ class Courier:
         with self._lock, ExitStack() as stack:
             store, stored = _claim(config, stack)
             rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
+            if store:
+                self._done &= {(row.id, row.url) for row in rows}
             failures = {}
             for number, own in outbox.by_url(rows, config.file.alerts.marks).items():
                 self._finish(store, list(filter(self._is_done, own)))
