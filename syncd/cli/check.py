@@ -64,6 +64,6 @@ def _alerts(config: Config, send_alert: bool, reads_secrets: bool) -> list[Findi
         return [Finding("alerts", "ok", "the URLs are valid; --alerts sends a test")]
     if not config.file.alerts.urls:
         raise SyncdError("there is nowhere to send an alert. Add `alerts: {urls: [...]}` to the config.")
-    causes = {n: send(config, n, "syncd: a test", "Alerts reach you.", "recovered") for n in url_numbers(config)}
+    causes = {n: send(config, n, "syncd: a test", "Alerts reach you.", "recovered").cause for n in url_numbers(config)}
     failed = [f"URL {number} did not take the test: {cause}" for number, cause in causes.items() if cause]
     return [Finding("alerts", "failed", one, 1) for one in failed] or [Finding("alerts", "ok", "a test was sent")]

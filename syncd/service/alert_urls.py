@@ -4,25 +4,35 @@ import json
 import logging
 import re
 from base64 import b64encode
+from collections.abc import Set
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
 from syncd.core.deadlines import within
 from syncd.core.errors import ConfigError
 from syncd.core.masking import scrub
 from syncd.core.words import inert
+from syncd.service.recipients import Recipients
 from syncd.settings.config import Config
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
 
 SECONDS_TO_SEND = 30
+# After Apprise's own 4 s, a slow webhook would get the alert again at each try.
+_SECONDS_TO_ANSWER = 10
 _LONGEST_CAUSE = 500
 _SHORTEST_TOKEN = 4
 _SEVERITIES = {"held": "warning", "failed": "failure", "drift": "warning", "recovered": "success", "blocked": "warning"}
 # Apprise logs a server's own words for debugging only, beside lines that hold the URL's secrets.
 _DETAILS = re.compile(r"(?:Socket Exception|Response Details):\s*(.*)", re.DOTALL)
+
+
+class Sent(NamedTuple):
+    cause: str | None
+    """Why the URL did not take it, or not for all of its recipients."""
+    reached: set[str]
 
 
 def check_urls(config: Config) -> None:
@@ -35,21 +45,24 @@ def url_numbers(config: Config) -> range:
     return range(1, len(config.file.alerts.urls) + 1)
 
 
-def send(config: Config, number: int, title: str, body: str, event: str) -> str | None:
-    """Gives the cause if the URL did not take it."""
+def send(config: Config, number: int, title: str, body: str, event: str, skipped: Set[str] = frozenset()) -> Sent:
+    """`skipped` are recipients that an earlier try has reached."""
     try:
         service = _service(config, number)
         secrets = _tokens(config.file.alerts.urls[number - 1].reveal(), service)
     except ConfigError as error:
-        return scrub(str(error))
+        return Sent(scrub(str(error)), set())
+    if service.socket_read_timeout == type(service).socket_read_timeout:
+        service.socket_read_timeout = max(service.socket_read_timeout, _SECONDS_TO_ANSWER)
+    recipients = Recipients(service, skipped)
     try:
         cause = within(SECONDS_TO_SEND, partial(_notify, service, title, body, event))
     except TimeoutError:
         cause = f"it did not finish its answer within {SECONDS_TO_SEND} s"
-    if cause is None:
-        return None
-    words = " ".join(scrub(cause, secrets).split())[:_LONGEST_CAUSE].rstrip(".")
-    return inert(f"{service.service_name}: {words or 'it gave no reason'}.")
+    if cause is not None:
+        words = " ".join(scrub(cause, secrets).split())[:_LONGEST_CAUSE].rstrip(".")
+        cause = inert(f"{service.service_name}: {words or 'it gave no reason'}.")
+    return Sent(cause, recipients.reached)
 
 
 def _service(config: Config, number: int) -> "NotifyBase":

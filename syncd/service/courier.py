@@ -2,8 +2,9 @@
 
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from threading import Lock
 
 import structlog
@@ -12,7 +13,7 @@ from syncd.commands.wording import local
 from syncd.core.errors import JobBusy, StateError
 from syncd.core.masking import scrub
 from syncd.core.words import inert
-from syncd.service.alert_urls import send, url_numbers
+from syncd.service.alert_urls import send
 from syncd.settings.config import Config
 from syncd.state import outbox
 from syncd.state.store import Store, open_store
@@ -21,6 +22,7 @@ from syncd.state.tables import OutboxRow
 _FIRST_WAIT, _LONGEST_WAIT = 4, 300
 # No job can have this name.
 _LOCK = "(alerts)"
+_LATE = "\nThis alert is from {}. It could not be delivered then. `syncd status` shows how things stand now."
 
 log = structlog.get_logger()
 
@@ -28,9 +30,12 @@ log = structlog.get_logger()
 def addressed(config: Config, job: str, event: str, title: str, lines: Sequence[str]) -> list[OutboxRow]:
     """One alert, once for each URL. A source's text can neither steer a screen nor fake a line."""
     texts = {"title": inert(scrub(f"syncd: {title}")), "body": "\n".join(inert(scrub(line)) for line in lines)}
-    texts |= {"id": secrets.token_hex(8), "marks": " ".join(config.file.alerts.marks), "job": job, "event": event}
-    now = time.time()
-    return [OutboxRow(url=number, made_at=now, **texts) for number in url_numbers(config)]
+    marks, now = config.file.alerts.marks, time.time()
+    texts |= {"id": secrets.token_hex(8), "marks": " ".join(marks), "job": job, "event": event}
+    return [
+        OutboxRow(url=number, mark=mark, marked_at=config.loaded_at, made_at=now, **texts)
+        for number, mark in enumerate(marks, 1)
+    ]
 
 
 class Courier:
@@ -53,8 +58,10 @@ class Courier:
             rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
             if store:
                 self._done &= {(row.id, row.url) for row in rows}
+            found = outbox.by_url(rows, config.file.alerts.marks, config.loaded_at)
+            _save(store, outbox.readdress(found, config.file.alerts.marks, config.loaded_at))
             failures = {}
-            for number, own in outbox.by_url(rows, config.file.alerts.marks).items():
+            for number, own in found.items():
                 self._finish(store, list(filter(self._is_done, own)))
                 if cause := self._deliver_to(config, store, number, [row for row in own if not self._is_done(row)]):
                     failures[number] = cause
@@ -79,8 +86,7 @@ class Courier:
 
     def _deliver_to(self, config: Config, store: Store | None, number: int, rows: list[OutboxRow]) -> str | None:
         if number == outbox.NOWHERE:
-            # A later one may be for a URL that this process will know after a reload.
-            self._drop(store, number, [row for row in rows if row.made_at < config.loaded_at])
+            self._drop(store, number, rows)
             return None
         self._drop(store, number, dropped := outbox.outdated(rows))
         if not (rows := rows[len(dropped) :]):
@@ -89,42 +95,58 @@ class Courier:
         wait, retry_at, newest = self._retries.get(mark, (_FIRST_WAIT / 2, 0, ""))
         if rows[-1].id == newest and time.monotonic() < retry_at:
             return None
+        attempt = partial(self._gets_through, config, store, number, rows)
+        # Those that some recipients have go apart, so that a dead address holds back no news from the others.
+        for queue in ([row for row in rows if row.reached], [row for row in rows if not row.reached]):
+            _try_in_order(queue, attempt)
+        if not (failed := [row for row in rows if not self._is_done(row)]):
+            self._retries.pop(mark, None)
+            return None
+        cause = next((row.error for row in failed if row.error), None)
+        for row in failed:
+            row.error = cause
+        _save(store, failed)
+        wait = min(wait * 2, _LONGEST_WAIT)
+        self._retries[mark] = wait, time.monotonic() + wait, failed[-1].id
+        log.error("alert failed", url=number, error=cause, waiting=len(failed), note="It is tried again.")
+        return cause
 
-        def is_taken(row: OutboxRow) -> bool:
-            if not _send(config, number, row):
-                return False
+    def _gets_through(
+        self, config: Config, store: Store | None, number: int, rows: list[OutboxRow], row: OutboxRow
+    ) -> bool:
+        """Whether anyone has taken it now."""
+        if self._is_done(row):
+            return False
+        body, before = row.body + (_LATE.format(local(row.made_at)) if row.error else ""), set(row.reached.split())
+        row.error, reached = send(config, number, row.title, body, row.event, before)
+        if not row.error:
+            log.info("alert", url=number, about=row.event, title=row.title)
             self._finish(store, [row])
             # Arriving after this, an older recovery would say that all is well.
             older = [one for one in rows[: rows.index(row)] if one.job == row.job and not self._is_done(one)]
             self._drop(store, number, [one for one in older if one.event == "recovered"])
-            return True
-
-        # The newest gets its try too, so that one alert which a server refuses holds back no other.
-        if is_taken(rows[0]) or (rows[1:] and is_taken(rows[-1])):
-            for row in (row for row in rows[1:] if not self._is_done(row)):
-                is_taken(row)
-        if not (failed := [row for row in rows if not self._is_done(row)]):
-            self._retries.pop(mark, None)
-            return None
-        for row in failed:
-            row.error = failed[0].error
-            if row.made_at < config.loaded_at:
-                outbox.readdress(row, mark)
-        if store:
-            with suppress(StateError), store.transaction():
-                outbox.note_errors(store.database, failed)
-        wait = min(wait * 2, _LONGEST_WAIT)
-        self._retries[mark] = wait, time.monotonic() + wait, failed[-1].id
-        log.error("alert failed", url=number, error=failed[0].error, waiting=len(failed), note="It is tried again.")
-        return failed[0].error
+        elif reached:
+            row.reached = " ".join(sorted(before | reached))
+            _save(store, [row])
+        return bool(reached or not row.error)
 
 
-def _send(config: Config, number: int, row: OutboxRow) -> bool:
-    delay = f"\nThis alert is from {local(row.made_at)}. It could not be delivered then." if row.error else ""
-    row.error = send(config, number, row.title, row.body + delay, row.event)
-    if not row.error:
-        log.info("alert", url=number, about=row.event, title=row.title)
-    return not row.error
+def _try_in_order(queue: Sequence[OutboxRow], gets_through: Callable[[OutboxRow], bool]) -> None:
+    """The newest gets its try too, so that one alert which a server refuses holds back no other."""
+    if queue and gets_through(queue[0]):
+        rest = queue[1:]
+    elif queue[1:] and gets_through(queue[-1]):
+        rest = queue[1:-1]
+    else:
+        return
+    for row in rest:
+        gets_through(row)
+
+
+def _save(store: Store | None, rows: Sequence[OutboxRow]) -> None:
+    if store and rows:
+        with suppress(StateError), store.transaction():
+            outbox.update(store.database, rows)
 
 
 def _claim(config: Config, stack: ExitStack) -> tuple[Store | None, list[OutboxRow]]:

@@ -1,7 +1,7 @@
 """Alerts that wait for a URL to take them."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlmodel import col, insert
@@ -44,43 +44,51 @@ def remove(database: Database, rows: Iterable[OutboxRow]) -> None:
     database.many("DELETE FROM outbox WHERE id = ? AND url = ?", [(row.id, row.url) for row in rows])
 
 
-def note_errors(database: Database, rows: Iterable[OutboxRow]) -> None:
-    statement = "UPDATE outbox SET error = ?, marks = ? WHERE id = ? AND url = ?"
-    database.many(statement, [(row.error, row.marks, row.id, row.url) for row in rows])
+def update(database: Database, rows: Iterable[OutboxRow]) -> None:
+    database.many(
+        "UPDATE outbox SET error = ?, reached = ?, mark = ?, marks = ?, marked_at = ? WHERE id = ? AND url = ?",
+        [(row.error, row.reached, row.mark, row.marks, row.marked_at, row.id, row.url) for row in rows],
+    )
 
 
-def readdress(row: OutboxRow, mark: str) -> None:
-    """So that it stays with this URL, whatever becomes of the other alerts."""
-    row.marks = " ".join(mark if number == row.url else one for number, one in enumerate(row.marks.split(), 1))
+def by_url(rows: Sequence[OutboxRow], marks: Sequence[str], loaded_at: float) -> dict[int, list[OutboxRow]]:
+    """By the number that each one's URL has in a config, which is NOWHERE if it was removed.
 
-
-def by_url(rows: Sequence[OutboxRow], marks: Sequence[str]) -> dict[int, list[OutboxRow]]:
-    """By the number that each one's URL has now, which is NOWHERE if it was removed."""
+    An alert for a URL that only a newer config has is left out.
+    """
     found: dict[int, list[OutboxRow]] = {}
-    awaited = {_own_mark(row) for row in rows}
+    awaited = {row.mark for row in rows}
     for row in rows:
-        found.setdefault(_number_now(row, marks, awaited), []).append(row)
+        if row.mark in marks or row.marked_at <= loaded_at:
+            found.setdefault(_number_now(row, marks, awaited), []).append(row)
     return dict(sorted(found.items()))
 
 
-def _own_mark(row: OutboxRow) -> str:
-    return row.marks.split()[row.url - 1]
+def readdress(found: Mapping[int, Sequence[OutboxRow]], marks: Sequence[str], loaded_at: float) -> list[OutboxRow]:
+    """Gives those that it has changed. The next edit of the URLs is then compared with this list alone."""
+    changed, listed = [], " ".join(marks)
+    for number, rows in found.items():
+        for row in rows:
+            if number != NOWHERE and row.marks != listed and row.marked_at <= loaded_at:
+                row.mark, row.marks, row.marked_at = marks[number - 1], listed, loaded_at
+                changed.append(row)
+    return changed
 
 
 def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
-    earlier = row.marks.split()
-    if (own := _own_mark(row)) in marks:
-        return row.url if own in marks[row.url - 1 : row.url] else marks.index(own) + 1
+    if row.mark in marks:
+        return row.url if row.mark in marks[row.url - 1 : row.url] else marks.index(row.mark) + 1
     # New URLs take the places of those that have gone, since they are probably their corrections.
+    earlier = row.marks.split()
     gone = [mark for mark in earlier if mark not in marks]
     new = [number for number, mark in enumerate(marks, 1) if mark not in earlier]
     if len(new) < len(gone):
         gone = [mark for mark in gone if mark in awaited]
-    return dict(zip(gone, new, strict=False)).get(own, NOWHERE)
+    return dict(zip(gone, new, strict=False)).get(row.mark, NOWHERE)
 
 
-def backlogs(database: Database, marks: Sequence[str]) -> list[Backlog]:
-    failed = by_url([row for row in waiting_alerts(database) if row.error], marks)
+def backlogs(database: Database, marks: Sequence[str], loaded_at: float) -> list[Backlog]:
+    failed = by_url([row for row in waiting_alerts(database) if row.error], marks, loaded_at)
     return [
         Backlog(number, len(rows), rows[0].made_at, rows[0].error or "")
         for number, rows in failed.items()

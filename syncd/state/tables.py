@@ -253,8 +253,14 @@ class OutboxRow(SQLModel, table=True):
     id: str = Field(primary_key=True)
     url: int = Field(primary_key=True)
     """Its number in `alerts.urls`, from 1, when the alert was made."""
+    mark: str
+    """A checksum of its URL."""
     marks: str
-    """A checksum of each URL of that time, by which the alert finds its own after the list has changed."""
+    """Those of all URLs in the newest config that has seen it. They tell a corrected URL from an added one."""
+    marked_at: float = Field(sa_type=Double)
+    """When that config was loaded."""
+    reached: str = ""
+    """Checksums of the URL's recipients that have taken it already."""
     job: str
     """Empty for a block."""
     event: str

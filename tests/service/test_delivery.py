@@ -2,7 +2,10 @@
 
 import json
 import time
+from collections import defaultdict
 from contextlib import contextmanager
+from email import message_from_bytes
+from email.policy import default
 from socketserver import StreamRequestHandler, ThreadingTCPServer
 from threading import Thread
 
@@ -17,18 +20,27 @@ from tests.support.site import crowd, events, more_runs
 
 
 @contextmanager
-def mail_server_that_relays_nothing():
+def mail_server(refused, recipients="ops@example.com"):
+    """Gives the URL, and the subjects that each recipient has got."""
+    subjects = defaultdict(list)
+
     class Handler(StreamRequestHandler):
         def handle(self):
             self.wfile.write(b"220 sample\r\n")
             for line in self.rfile:
-                self.wfile.write(
-                    b"554 5.7.1 Relay access denied\r\n" if line.upper().startswith(b"RCPT") else b"250 ok\r\n"
-                )
+                answer = b"250 ok"
+                if line.upper().startswith(b"RCPT"):
+                    recipient = line.decode().partition("<")[2].partition("@")[0]
+                    answer = b"554 5.7.1 Relay access denied" if recipient in refused else answer
+                elif line.upper().startswith(b"DATA"):
+                    self.wfile.write(b"354 go on\r\n")
+                    message = message_from_bytes(b"".join(iter(self.rfile.readline, b".\r\n")), policy=default)
+                    subjects[recipient].append(message["subject"])
+                self.wfile.write(answer + b"\r\n")
 
     with ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"mailto://127.0.0.1:{server.server_address[1]}?from=syncd@example.com&to=ops@example.com"
+        yield f"mailto://127.0.0.1:{server.server_address[1]}?from=syncd@example.com&to={recipients}", subjects
         server.shutdown()
 
 
@@ -44,7 +56,7 @@ def titles(inbox, path):
 
 
 def test_the_mail_servers_own_words_are_shown_although_another_url_took_the_alert(failing, inbox):
-    with mail_server_that_relays_nothing() as mail:
+    with mail_server(refused={"ops"}) as (mail, _):
         failing.config["alerts"] = {"urls": [inbox.url, mail]}
         [logged] = [line for line in failing.run("--scheduled", code=1).logs if line["event"] == "alert failed"]
         [backlog] = failing("status", "--json").json["undelivered"]
@@ -187,8 +199,10 @@ def test_a_corrected_url_gets_its_alert_although_another_was_removed(failing, in
     assert [request.path for request in inbox.requests] == ["/old", "/alerts"]
 
 
-def test_a_daemon_keeps_the_alert_of_a_url_that_it_has_yet_to_load(scheduled, inbox):
+@pytest.mark.parametrize("earlier", [[], ["old"]])
+def test_a_daemon_keeps_the_alert_of_a_url_that_it_has_yet_to_load(scheduled, inbox, earlier):
     site = scheduled
+    site.config["alerts"] = {"urls": [inbox.url.replace("alerts", name) for name in earlier]}
     daemon = site.daemon()
     more_runs(daemon, 1)
     site.config["alerts"] = {"urls": inbox.url}
@@ -196,7 +210,8 @@ def test_a_daemon_keeps_the_alert_of_a_url_that_it_has_yet_to_load(scheduled, in
     site("block", "u1", "--yes")
     more_runs(daemon, 4)
     site("reload", daemon.pid)
-    site.until(lambda: inbox.titles() == ["syncd: u1 is blocked"], "the alert")
+    site.until(lambda: titles(inbox, "/alerts") == ["syncd: u1 is blocked"], "the alert")
+    assert titles(inbox, "/old") == []
 
 
 @pytest.mark.parametrize(
@@ -214,3 +229,48 @@ def test_each_corrected_url_gets_its_own_alert(failing, inbox, earlier):
         use(["new-chat", "new-pager"])
     taken = [request.path for request in inbox.requests if request.status == 200]
     assert (taken.count("/new-pager"), taken.count("/new-chat")) == (1, "down-chat" in earlier)
+
+
+@pytest.mark.parametrize(
+    ("edits", "taken"),
+    [
+        (["chat typo", "chat pager typo", "chat pager mail"], ["/chat", "/mail"]),
+        (["typo-chat typo-mail", "chat typo-mail", "chat"], ["/chat"]),
+        (["chat typo", "chat typo pager", "chat pager"], ["/chat"]),
+    ],
+)
+def test_each_edit_of_the_urls_is_compared_with_the_list_before_it(failing, inbox, edits, taken):
+    inbox.on(refuse(500), path="/typo")
+    for names in edits:
+        failing.config["alerts"] = {"urls": [inbox.url.replace("alerts", name) for name in names.split()]}
+        failing.run("--scheduled", code=1)
+    assert [request.path for request in inbox.requests if request.status == 200] == taken
+
+
+@pytest.mark.parametrize("mend", ["the mailbox", "the URL"])
+def test_a_dead_recipient_neither_repeats_nor_holds_back_the_alerts_of_the_others(site_on_either, mend):
+    site, refused = site_on_either, {"gone"}
+    site.load(crowd(4))
+    news = [f"syncd: u{number} is blocked" for number in (1, 2, 3, 4)]
+    with mail_server(refused, "gone@example.com,ops@example.com") as (mail, subjects):
+        site.config["alerts"] = {"urls": mail}
+        for login in ("u1", "u2", "u3", "u4"):
+            site("block", login, "--yes")
+        site.run("--scheduled")
+        [backlog] = site("status", "--json").json["undelivered"]
+        assert (subjects, backlog["alerts"], "554" in backlog["error"]) == ({"ops": news}, 4, True)
+        if mend == "the mailbox":
+            refused.clear()
+        else:
+            site.config["alerts"] = {"urls": mail.replace("gone", "new")}
+        site.run("--scheduled")
+    assert subjects == {"ops": news, "gone" if mend == "the mailbox" else "new": news}
+    assert site("status", "--json").json["undelivered"] == []
+
+
+def test_a_slow_webhook_gets_its_alert_once(failing, inbox):
+    failing.config["alerts"] = {"urls": inbox.url}
+    inbox.on(lambda request, forward: (forward(), time.sleep(4.5))[0])
+    for _ in range(2):
+        failing.run("--scheduled", code=1)
+    assert len(inbox.requests) == 1

@@ -1,0 +1,46 @@
+"""Which of one URL's recipients have taken an alert, such as the addresses of a mail or the channels of a chat."""
+
+from collections import Counter
+from collections.abc import Set
+from hashlib import sha256
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+
+class Recipients:
+    """Apprise's services ask before each recipient and tell of each success, but it remembers only within one call."""
+
+    def __init__(self, service: "NotifyBase", skipped: Set[str]) -> None:
+        self._service_name, self._skipped = str(service.service_name), skipped
+        self._is_delivered, self._mark_delivered = service.is_delivered, service.mark_delivered
+        self._missing: Counter[str] = Counter()
+        """For each, how many pieces of the alert it has not taken. A long one may be split."""
+        service.is_delivered = self._has_it  # type: ignore[method-assign]
+        service.mark_delivered = self._took_it  # type: ignore[method-assign]
+
+    @property
+    def reached(self) -> set[str]:
+        """As checksums, since a recipient may be a token."""
+        return {mark for mark, pieces in list(self._missing.items()) if pieces <= 0}
+
+    def _has_it(self, key: object, per_message: bool = False) -> bool:
+        if self._is_delivered(key, per_message):
+            return True
+        if mark := self._mark(key, per_message):
+            if mark in self._skipped:
+                return True
+            self._missing[mark] += 1
+        return False
+
+    def _took_it(self, key: object, per_message: bool = False) -> None:
+        self._mark_delivered(key, per_message)
+        if mark := self._mark(key, per_message):
+            self._missing[mark] -= 1
+
+    def _mark(self, key: object, per_message: bool) -> str | None:
+        """None for Apprise's other keys: an upload, or the bare object that stands for a whole piece."""
+        if per_message or type(key) is object:
+            return None
+        return sha256(repr((self._service_name, key)).encode()).hexdigest()[:8]
