@@ -473,6 +473,8 @@ def pause(job: Job, config: ConfigFile = None) -> None:
 def resume(job: Job, config: ConfigFile = None) -> None:
     """Start the automatic runs of a paused job again.
 
+    For a job that is not paused, syncd stops expecting runs from a timer that you have switched off.
+
     Example: syncd resume staff
     """
     from syncd.cli.resume import resume

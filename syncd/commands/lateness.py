@@ -1,53 +1,69 @@
-"""Whether a job is overdue: its run takes too long, or the run that it needs has not started."""
+"""Whether a job is overdue: its run takes too long, its runs never finish, or the run that it needs has not started."""
 
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
 
-from syncd.commands.timekeeping import timer_starts
+from syncd.commands.timekeeping import served_until, timer_gaps
 from syncd.commands.wording import local, span
-from syncd.engine.triggers import FULL_RUNS, SCHEDULE
+from syncd.core.pace import usual_gap
+from syncd.engine.triggers import FULL_RUNS, SCHEDULE, WATCH
 from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
+from syncd.state.locks import is_locked
 from syncd.state.store import Store
 from syncd.state.tables import JobRow, RunRow
 from syncd.state.watches import DROPPED, STOPPED, watches_of
 
 _TICKS_MISSED = 10
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 60, 3600
+_MOST_UNFINISHED = 3
+_UNFINISHED = ("stopped", "interrupted", "running")
 
 
 def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) -> str | None:
     """The reason in words, or None for a job that is on time."""
     job, now = config.file.jobs[row.name], time.time()
     limit = _limit(job)
-    if running:
-        if now - running.started_at <= limit:
-            return None
+    if running and now - running.started_at > limit:
         return (
             f"Run {running.id} on {running.host} has been running for {span(now - running.started_at)}, and the limit "
             f"is {span(limit)}. Check the source and the target. If runs need this long, raise `overdue_after`."
         )
     if row.paused:
         return None
+    if _never_finishes(store, row, running):
+        return (
+            f"The last {_MOST_UNFINISHED} runs were stopped or killed before they had finished. Look in the system's "
+            "log for the cause, such as a lack of memory or a time limit."
+        )
+    if running:
+        return None
     due = due_at(store, row, job)
     # With no daemon, a timer may start the runs, at its own pace.
     grace = limit if due == row.next_run_at or job.overdue_after else _LONGEST_LIMIT
     if due is not None and now - due > grace:
+        by_timer_alone = row.timer_gaps and not (job.schedule or job.watch)
         return (
             f"A run was due at {local(due)}, and has not started. Check that the daemon or the timer is running, and "
             f"that no other run holds this job up. `syncd run {row.name}` runs it now."
-        )
-    if job.schedule or row.timer_starts:
+        ) + (f" If you have stopped its timer for good, run `syncd resume {row.name}`." if by_timer_alone else "")
+    if job.schedule or _goes_by_timer(store, row, job):
         return None
     return _unwatched(store, config.watched_sources(row.name), now - limit)
 
 
-def last_activity(store: Store, job: str) -> float | None:
-    """A run that is held again goes on under its earlier number."""
-    runs = [*store.runs.recent(job, 1, FULL_RUNS), *filter(None, [store.runs.held_run(job)])]
-    return max((run.finished_at or run.started_at for run in runs), default=None)
+def _never_finishes(store: Store, row: JobRow, running: RunRow | None) -> bool:
+    """Such runs send no alert themselves."""
+    runs = store.runs.recent(row.name, _MOST_UNFINISHED + 1, FULL_RUNS)
+    runs = [run for run in runs if not running or run.id != running.id][:_MOST_UNFINISHED]
+    if sum(run.status in _UNFINISHED and run.trigger in (SCHEDULE, WATCH) for run in runs) < _MOST_UNFINISHED:
+        return False
+    # The newest may have begun a moment ago, and a run that is held again leaves no row of its own.
+    if not running and runs[0].status == "running" and is_locked(store.database, row.name):
+        return False
+    held = store.runs.held_run(row.name)
+    return runs[-1].started_at > max(row.due_from or 0, (held and held.finished_at) or 0)
 
 
 def _limit(job: JobSettings) -> float:
@@ -62,24 +78,33 @@ def _limit(job: JobSettings) -> float:
 
 def due_at(store: Store, row: JobRow, job: JobSettings) -> float | None:
     """When the next run should start. None for a job that only runs by hand."""
-    last = last_activity(store, row.name)
-    since = max(last or 0, row.due_from or 0)
-    if not job.schedule:
-        if (starts := timer_starts(row)) and not _is_watched(store, job):
-            # The config does not tell a timer's pace, so this goes by the longest gap between its last starts.
-            gap = max((later - earlier for earlier, later in pairwise(starts)), default=None)
-            return max(since, starts[-1]) + (gap or 0) if gap or job.overdue_after or job.watch else None
-        return max(row.next_run_at, row.due_from or 0) if job.watch and row.next_run_at else None
-    if row.next_run_at and row.next_run_at > since:
+    since = served_until(store, row)
+    if job.schedule and row.next_run_at and row.next_run_at > since:
         return row.next_run_at
+    if _goes_by_timer(store, row, job):
+        if row.timer_asked_at and row.timer_asked_at > since:
+            return row.timer_asked_at
+        if gap := usual_gap(timer_gaps(row)):
+            return max(since + gap, _tick_after(job, since) or 0)
+        if not job.schedule:
+            return since if job.overdue_after or job.watch else None
+    if not job.schedule:
+        return max(row.next_run_at, row.due_from or 0) if job.watch and row.next_run_at else None
     if not (row.next_run_at or row.timetable) and not store.runs.recent(row.name, 1, [SCHEDULE]):
         return None
-    tick = job.schedule.after(datetime.fromtimestamp(since, UTC), job.zone) if since else None
+    return _tick_after(job, since)
+
+
+def _tick_after(job: JobSettings, moment: float) -> float | None:
+    tick = job.schedule.after(datetime.fromtimestamp(moment, UTC), job.zone) if job.schedule and moment else None
     return tick.timestamp() if tick else None
 
 
-def _is_watched(store: Store, job: JobSettings) -> bool:
-    return job.watch and any(watch.status not in (DROPPED, STOPPED) for watch in watches_of(store.database, job.source))
+def _goes_by_timer(store: Store, row: JobRow, job: JobSettings) -> bool:
+    """Not if someone has only tried the timer's command beside a daemon that watches."""
+    if not (row.timer_gaps and job.watch):
+        return bool(row.timer_gaps)
+    return all(watch.status in (DROPPED, STOPPED) for watch in watches_of(store.database, job.source))
 
 
 def _unwatched(store: Store, sources: Sequence[str], before: float) -> str | None:

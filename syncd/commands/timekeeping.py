@@ -1,38 +1,57 @@
 """Notes in the state who starts a job and when, so that any process can tell whether it is overdue."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 
 import orjson
 
 from syncd.core.errors import StateError
+from syncd.core.pace import Gap, with_start
+from syncd.engine.triggers import FULL_RUNS
 from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
 from syncd.state.links import as_json
 from syncd.state.store import Store, open_store
 from syncd.state.tables import JobRow
 
-_STARTS_KEPT = 20
+
+def timer_gaps(row: JobRow) -> list[Gap]:
+    return [(start, end) for start, end in orjson.loads(row.timer_gaps or "[]")]
 
 
-def timer_starts(row: JobRow) -> list[float]:
-    """Oldest first."""
-    starts: list[float] = orjson.loads(row.timer_starts or "[]")
-    return starts
+def last_activity(store: Store, job: str) -> float | None:
+    """A run that is held again goes on under its earlier number."""
+    runs = [*store.runs.recent(job, 1, FULL_RUNS), *filter(None, [store.runs.held_run(job)])]
+    return max((run.finished_at or run.started_at for run in runs), default=None)
+
+
+def served_until(store: Store, row: JobRow) -> float:
+    """No run is owed for a time before this."""
+    return max(last_activity(store, row.name) or 0, row.due_from or 0)
 
 
 def note_timer(config: Config, name: str) -> None:
     """Also for a paused job, since a pause says nothing of the timer's pace. The run tells of a broken state."""
     with suppress(StateError), open_store(config.state) as store:
-        row = store.job(name)
-        _note_schedule(store, row, config.file.jobs[name])
-        store.set_job(name, timer_starts=as_json([*timer_starts(row), time.time()][-_STARTS_KEPT:]))
+        _note_schedule(store, store.job(name), config.file.jobs[name])
+        row, now = store.job(name), time.time()
+        asked_at = row.timer_asked_at if (row.timer_asked_at or 0) > served_until(store, row) else now
+        store.set_job(name, timer_gaps=as_json(with_start(timer_gaps(row), now)), timer_asked_at=asked_at)
 
 
-def note_daemon(store: Store, name: str, job: JobSettings) -> None:
-    _note_schedule(store, row := store.job(name), job)
-    if row.timer_starts and (job.schedule or job.watch):
-        store.set_job(name, timer_starts=None)
+def forget_timer(store: Store, name: str) -> None:
+    store.set_job(name, timer_gaps=None, timer_asked_at=None)
+
+
+def note_daemon(store: Store, jobs: Mapping[str, JobSettings]) -> None:
+    """A daemon that takes one job over from a timer has probably replaced it. If not, its next start is noted again."""
+    rows = {name: store.job(name) for name in jobs}
+    replaces_timer = any(rows[name].timer_gaps and (job.schedule or job.watch) for name, job in jobs.items())
+    for name, job in jobs.items():
+        _note_schedule(store, rows[name], job)
+        if replaces_timer and rows[name].timer_gaps:
+            forget_timer(store, name)
 
 
 def note_request(config: Config, name: str, is_waiting: bool) -> None:

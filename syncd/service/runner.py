@@ -64,13 +64,8 @@ class Runner:
         if job not in config.file.jobs:
             log.warning("skipped", job=job, error="This host's config has no such job.")
             return None
-        if task == WATCH:
-            note_request(config, job, is_waiting=False)
-        report = self._attempt(feeds, job, task)
-        while isinstance(report.failure, JobBusy):
-            if self.stop.wait(_SECONDS_BEHIND_ANOTHER_RUN):
-                return None
-            report = self._attempt(feeds, job, task)
+        if (report := self._attempt_when_free(feeds, job, task)) is None:
+            return None
         if report.paused:
             if task == WATCH:
                 self._ask_again(job, _SECONDS_BETWEEN_LOOKS_AT_A_PAUSE)
@@ -111,6 +106,23 @@ class Runner:
         self._put_off[job] = Timer(seconds, self.request, (job, WATCH))
         self._put_off[job].daemon = True
         self._put_off[job].start()
+
+    def _attempt_when_free(self, feeds: Feeds, job: str, task: str) -> Report | None:
+        """None after a stop. A watch's request counts as waiting for as long as another process has the job."""
+
+        def note(is_waiting: bool) -> None:
+            if task == WATCH:
+                note_request(feeds.config, job, is_waiting)
+
+        note(is_waiting=False)
+        if isinstance((report := self._attempt(feeds, job, task)).failure, JobBusy):
+            note(is_waiting=True)
+            while isinstance(report.failure, JobBusy):
+                if self.stop.wait(_SECONDS_BEHIND_ANOTHER_RUN):
+                    return None
+                report = self._attempt(feeds, job, task)
+            note(is_waiting=False)
+        return report
 
     def _attempt(self, feeds: Feeds, job: str, task: str) -> Report:
         config = feeds.config

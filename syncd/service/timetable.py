@@ -13,8 +13,8 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from syncd.commands.lateness import due_at, last_activity
-from syncd.commands.timekeeping import note_daemon
+from syncd.commands.lateness import due_at
+from syncd.commands.timekeeping import note_daemon, served_until
 from syncd.core.errors import StateError
 from syncd.engine.triggers import SCHEDULE
 from syncd.service.dispatch import Dispatcher
@@ -108,8 +108,8 @@ class Timetable:
         """For `syncd status`, which sees from a time gone by that the daemon is down."""
         if (jobs := self._jobs) is not self._noted:
             with suppress(StateError), open_store(self._state) as store:
-                for name, job in jobs.items():
-                    note_daemon(store, name, job)
+                note_daemon(store, jobs)
+                for name in jobs:
                     # Another schedule has cleared the tick, and may have the same next one.
                     if not store.job(name).next_run_at:
                         self._published.pop((name, SCHEDULE), None)
@@ -142,7 +142,7 @@ class Timetable:
         tick = self._published.get((name, task))
         if task != SCHEDULE or not tick or tick > time.time() or (row := store.job(name)).paused:
             return False
-        return max(last_activity(store, name) or 0, row.due_from or 0) < tick
+        return served_until(store, row) < tick
 
     def stop(self) -> None:
         self._scheduler.pause()

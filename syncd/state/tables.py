@@ -47,8 +47,10 @@ class JobRow(SQLModel, table=True):
     """The schedule that the daemon or the timer last had for it."""
     due_from: float | None = Field(default=None, sa_type=Double)
     """When it was last resumed or got another schedule. No run was due before that."""
-    timer_starts: str | None = None
-    """The last times at which `run --scheduled` came to it, as JSON. A daemon that takes it over clears them."""
+    timer_gaps: str | None = None
+    """Gaps between the starts of `run --scheduled`, as JSON. A daemon that takes over clears them."""
+    timer_asked_at: float | None = Field(default=None, sa_type=Double)
+    """The first start of `run --scheduled` after a run. While no run is later, the timer has asked in vain."""
 
 
 class LessonRow(SQLModel, table=True):

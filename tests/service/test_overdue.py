@@ -1,8 +1,9 @@
 """A job that hangs, or never gets to run, is seen."""
 
+import json
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from threading import Event
 
 import pytest
@@ -72,8 +73,10 @@ def go_back(site, seconds):
     with closing(sqlite3.connect(site.folder / "state.db")) as state, state:
         state.execute("UPDATE run SET started_at = started_at - ?, finished_at = finished_at - ?", (seconds,) * 2)
         state.execute("UPDATE job SET next_run_at = next_run_at - ?, due_from = due_from - ?", (seconds,) * 2)
-        earlier = "(SELECT json_group_array(value - ?) FROM json_each(timer_starts))"
-        state.execute(f"UPDATE job SET timer_starts = {earlier} WHERE timer_starts IS NOT NULL", (seconds,))
+        state.execute("UPDATE job SET timer_asked_at = timer_asked_at - ?", (seconds,))
+        for name, gaps in state.execute("SELECT name, timer_gaps FROM job WHERE timer_gaps IS NOT NULL").fetchall():
+            earlier = [[moment - seconds for moment in gap] for gap in json.loads(gaps)]
+            state.execute("UPDATE job SET timer_gaps = ? WHERE name = ?", (json.dumps(earlier), name))
         state.execute("UPDATE watch SET since = since - ?, confirmed_at = confirmed_at - ?", (seconds,) * 2)
 
 
@@ -237,3 +240,83 @@ def test_a_daemon_answers_only_for_its_own_jobs_and_for_those_from_their_first_n
     assert words(site) == {"staff": "ok", "nightly": "new"}
     go_back(site, 3 * 86400)
     assert words(site) == {"staff": "overdue", "nightly": "overdue"}
+
+
+@contextmanager
+def hanging(site, *command):
+    """Gives a process that waits for the target."""
+    release, hangs = Event(), Event()
+    site.target["timeout"] = "5m"
+    site.front.on(lambda request, forward: (hangs.set(), release.wait(), forward())[2], times=1)
+    process = site.spawn(*command)
+    assert hangs.wait(30)
+    try:
+        yield process
+    finally:
+        release.set()
+        process.wait()
+
+
+def test_a_timers_job_behind_a_hanging_reconcile_falls_overdue(site, inbox):
+    site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
+    site.run("--scheduled")
+    with hanging(site, "reconcile", "staff"):
+        for _ in range(6):
+            go_back(site, 900)
+            site.run("--scheduled", code=1)
+        assert (site.status()["status"], inbox.titles()) == ("overdue", ["syncd: job staff is overdue"])
+    site.run("--scheduled")
+    assert site.status()["status"] == "ok"
+
+
+def test_a_watched_change_behind_a_hanging_reconcile_falls_overdue(site):
+    site.people, site.target["timeout"] = crowd(6), "5m"
+    site.job |= {"watch": True, "overdue_after": "2s"}
+    daemon = site.daemon()
+    site.until(lambda: events(daemon, "run") and site.status()["watches"][0]["status"] == "watching", "a run")
+    with hanging(site, "reconcile", "staff"):
+        del site.people["6"]
+        site.until(lambda: site.status()["status"] == "overdue", "the job to fall overdue")
+    site.until(lambda: "u6" not in site.server.active() and site.status()["status"] == "ok", "the leaver's run")
+
+
+def test_runs_that_never_finish_are_announced(site, inbox):
+    site.people, site.config["alerts"] = crowd(6), {"urls": inbox.url}
+    site.run("--scheduled")
+    del site.people["6"]
+    for _ in range(3):
+        assert site.status()["overdue"] is None
+        with hanging(site, "run", "--scheduled") as run:
+            run.kill()
+    assert "stopped or killed" in site.status()["overdue"]
+    with hanging(site, "run", "--scheduled"):
+        site.until(inbox.titles, "the alert")
+    assert inbox.titles() == ["syncd: job staff is overdue", "syncd: job staff is no longer overdue"]
+
+
+def test_a_timer_keeps_its_own_pace_whatever_the_schedule_says(site):
+    site.people, site.job["schedule"] = crowd(1), "every 15m"
+    for _ in range(2):
+        site.run("--scheduled")
+        go_back(site, 86400)
+    assert site.status()["status"] == "ok"
+    go_back(site, 2 * 3600)
+    assert site.status()["status"] == "overdue"
+
+
+@pytest.mark.parametrize("end", ["a daemon takes over", "resume"])
+def test_a_job_is_not_expected_after_the_end_of_its_timer(site, end):
+    site.people = crowd(1)
+    site.config["jobs"]["other"] = site.job | {"schedule": "every 1h"}
+    for _ in range(2):
+        site.run("--scheduled")
+        go_back(site, 7200)
+    go_back(site, 7200)
+    assert "`syncd resume staff`" in site("status", "staff").out
+    if end == "resume":
+        site("resume", "staff")
+    else:
+        site.daemon()
+        site.until(lambda: words(site)["staff"] == "ok", "the daemon to start")
+    go_back(site, 86400)
+    assert words(site)["staff"] == "ok"

@@ -32,4 +32,5 @@ def upgrade() -> None:
     )
     op.add_column("job", sa.Column("timetable", sa.String(), nullable=True))
     op.add_column("job", sa.Column("due_from", sa.Double(), nullable=True))
-    op.add_column("job", sa.Column("timer_starts", sa.String(), nullable=True))
+    op.add_column("job", sa.Column("timer_gaps", sa.String(), nullable=True))
+    op.add_column("job", sa.Column("timer_asked_at", sa.Double(), nullable=True))
