@@ -21,7 +21,7 @@ def run(session: Session, jobs: list[str] | None, only: str | None, scheduled: b
     lacking_the_key: list[SyncdError] = []
 
     def work(name: str, control: Control) -> Report:
-        if scheduled:
+        if scheduled and only is None:
             note_timer(config, name)
         report = run_job(config, name, control, trigger, only, feeds)
         # Of several jobs, one that has the key is enough.

@@ -34,8 +34,7 @@ def show_status(path: Path | None, jobs: list[str] | None, json: bool) -> None:
     config = open_config(path)
     with open_store(config.state, create=False) as store:
         statuses = [job_status(config, store, name) for name in config.job_names(jobs)]
-        blocks = store.blocks.in_force()
-        undelivered = backlogs(store.database, config.file.alerts.marks, config.loaded_at)
+        blocks, undelivered = store.blocks.in_force(), backlogs(store.database, config.file.alerts.marks)
     if json:
         alerts = [backlog._asdict() | {"since": iso(backlog.since)} for backlog in undelivered]
         print_json({"jobs": list(map(_json, statuses)), "blocks": list(map(block_json, blocks)), "undelivered": alerts})

@@ -3,8 +3,9 @@
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from itertools import takewhile
 
-from syncd.commands.timekeeping import served_until, timer_gaps
+from syncd.commands.timekeeping import is_watched, served_until, timer_gaps
 from syncd.commands.wording import local, span
 from syncd.core.pace import usual_gap
 from syncd.engine.triggers import FULL_RUNS, SCHEDULE, WATCH
@@ -17,7 +18,7 @@ from syncd.state.watches import DROPPED, STOPPED, watches_of
 
 _TICKS_MISSED = 10
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 60, 3600
-_MOST_UNFINISHED = 3
+_MOST_UNFINISHED, _RUNS_SEARCHED = 3, 50
 _UNFINISHED = ("stopped", "interrupted", "running")
 
 
@@ -32,9 +33,9 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
         )
     if row.paused:
         return None
-    if _never_finishes(store, row, running):
+    if _never_finishes(store, row):
         return (
-            f"The last {_MOST_UNFINISHED} runs were stopped or killed before they had finished. Look in the system's "
+            f"At least {_MOST_UNFINISHED} runs in a row were stopped or killed before their end. Look in the system's "
             "log for the cause, such as a lack of memory or a time limit."
         )
     if running:
@@ -53,17 +54,19 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
     return _unwatched(store, config.watched_sources(row.name), now - limit)
 
 
-def _never_finishes(store: Store, row: JobRow, running: RunRow | None) -> bool:
+def _never_finishes(store: Store, row: JobRow) -> bool:
     """Such runs send no alert themselves."""
-    runs = store.runs.recent(row.name, _MOST_UNFINISHED + 1, FULL_RUNS)
-    runs = [run for run in runs if not running or run.id != running.id][:_MOST_UNFINISHED]
-    if sum(run.status in _UNFINISHED and run.trigger in (SCHEDULE, WATCH) for run in runs) < _MOST_UNFINISHED:
+    if any(run.status not in _UNFINISHED for run in store.runs.recent(row.name, _MOST_UNFINISHED, FULL_RUNS)):
         return False
-    # The newest may have begun a moment ago, and a run that is held again leaves no row of its own.
-    if not running and runs[0].status == "running" and is_locked(store.database, row.name):
-        return False
+    runs = list(
+        takewhile(lambda run: run.status in _UNFINISHED, store.runs.recent(row.name, _RUNS_SEARCHED, FULL_RUNS))
+    )
+    if runs and runs[0].status == "running" and is_locked(store.database, row.name):
+        runs.pop(0)
+    # A run that is held again leaves no row of its own.
     held = store.runs.held_run(row.name)
-    return runs[-1].started_at > max(row.due_from or 0, (held and held.finished_at) or 0)
+    since = max(row.due_from or 0, (held and held.finished_at) or 0)
+    return sum(run.trigger in (SCHEDULE, WATCH) and run.started_at > since for run in runs) >= _MOST_UNFINISHED
 
 
 def _limit(job: JobSettings) -> float:
@@ -84,7 +87,9 @@ def due_at(store: Store, row: JobRow, job: JobSettings) -> float | None:
     if _goes_by_timer(store, row, job):
         if row.timer_asked_at and row.timer_asked_at > since:
             return row.timer_asked_at
-        if gap := usual_gap(timer_gaps(row)):
+        # `every 15m` may be left over from a daemon. A cron line, or a limit beside it, says what is expected.
+        is_told = job.schedule and (job.overdue_after or not job.schedule.interval)
+        if not is_told and (gap := usual_gap(timer_gaps(row))):
             return max(since + gap, _tick_after(job, since) or 0)
         if not job.schedule:
             return since if job.overdue_after or job.watch else None
@@ -101,10 +106,7 @@ def _tick_after(job: JobSettings, moment: float) -> float | None:
 
 
 def _goes_by_timer(store: Store, row: JobRow, job: JobSettings) -> bool:
-    """Not if someone has only tried the timer's command beside a daemon that watches."""
-    if not (row.timer_gaps and job.watch):
-        return bool(row.timer_gaps)
-    return all(watch.status in (DROPPED, STOPPED) for watch in watches_of(store.database, job.source))
+    return bool(row.timer_gaps) and not is_watched(store, job)
 
 
 def _unwatched(store: Store, sources: Sequence[str], before: float) -> str | None:

@@ -14,6 +14,7 @@ from syncd.settings.jobs import JobSettings
 from syncd.state.links import as_json
 from syncd.state.store import Store, open_store
 from syncd.state.tables import JobRow
+from syncd.state.watches import DROPPED, STOPPED, watches_of
 
 
 def timer_gaps(row: JobRow) -> list[Gap]:
@@ -31,11 +32,18 @@ def served_until(store: Store, row: JobRow) -> float:
     return max(last_activity(store, row.name) or 0, row.due_from or 0)
 
 
+def is_watched(store: Store, job: JobSettings) -> bool:
+    return job.watch and any(watch.status not in (DROPPED, STOPPED) for watch in watches_of(store.database, job.source))
+
+
 def note_timer(config: Config, name: str) -> None:
     """Also for a paused job, since a pause says nothing of the timer's pace. The run tells of a broken state."""
     with suppress(StateError), open_store(config.state) as store:
         _note_schedule(store, store.job(name), config.file.jobs[name])
         row, now = store.job(name), time.time()
+        # Beside a daemon that runs the job, this is only someone's try.
+        if (row.next_run_at or 0) > now or is_watched(store, config.file.jobs[name]):
+            return
         asked_at = row.timer_asked_at if (row.timer_asked_at or 0) > served_until(store, row) else now
         store.set_job(name, timer_gaps=as_json(with_start(timer_gaps(row), now)), timer_asked_at=asked_at)
 

@@ -288,6 +288,8 @@ def test_runs_that_never_finish_are_announced(site, inbox):
         assert site.status()["overdue"] is None
         with hanging(site, "run", "--scheduled") as run:
             run.kill()
+    with hanging(site, "run") as run:
+        run.kill()
     assert "stopped or killed" in site.status()["overdue"]
     with hanging(site, "run", "--scheduled"):
         site.until(inbox.titles, "the alert")
@@ -320,3 +322,35 @@ def test_a_job_is_not_expected_after_the_end_of_its_timer(site, end):
         site.until(lambda: words(site)["staff"] == "ok", "the daemon to start")
     go_back(site, 86400)
     assert words(site)["staff"] == "ok"
+
+
+@pytest.mark.parametrize("told", [{"schedule": "every 15m", "overdue_after": "15m"}, {"schedule": "*/15 * * * *"}])
+def test_past_outages_do_not_outrank_what_the_config_expects(site, told):
+    site.people = crowd(1)
+    site.job |= told
+    for gap in (2 * 86400, 2 * 86400, 2 * 3600):
+        site.run("--scheduled")
+        go_back(site, gap)
+    assert site.status()["status"] == "overdue"
+
+
+def test_tries_of_the_timer_do_not_hide_the_end_of_a_daemon(site):
+    site.people, site.job["schedule"] = crowd(1), "every 5m"
+    daemon = site.daemon()
+    site.until(lambda: (now := site.status())["last_success"] and now["next_run"], "a run")
+    site.run("--scheduled")
+    go_back(site, 30 * 86400)
+    with closing(sqlite3.connect(site.folder / "state.db")) as state, state:
+        state.execute("UPDATE job SET next_run_at = next_run_at + 30 * 86400")
+    site.run("--scheduled")
+    daemon.terminate()
+    daemon.wait()
+    go_back(site, 2 * 3600)
+    assert site.status()["status"] == "overdue"
+
+
+def test_a_run_for_one_person_is_no_timer(site):
+    site.load(crowd(2))
+    site.run("--scheduled", "--only", "1")
+    go_back(site, 2 * 3600)
+    assert site.status()["status"] == "ok"

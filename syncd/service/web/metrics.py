@@ -50,8 +50,7 @@ class _Figures(Collector):
         config = self._runner.config
         with open_store(config.state) as store:
             statuses = [job_status(config, store, name) for name in config.file.jobs]
-            waiting = backlogs(store.database, config.file.alerts.marks, config.loaded_at)
-            undelivered = sum(backlog.alerts for backlog in waiting)
+            undelivered = sum(backlog.alerts for backlog in backlogs(store.database, config.file.alerts.marks))
         yield GaugeMetricFamily("syncd_undelivered_alerts", "Alerts that a URL has not taken.", undelivered)
         for name, (meaning, value_of) in _GAUGES.items():
             gauge = GaugeMetricFamily(f"syncd_{name}", meaning, labels=[_JOB])

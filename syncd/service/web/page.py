@@ -82,8 +82,7 @@ class Pages:
         config = self._runner.config
         with open_store(config.state) as store:
             jobs = [(job_status(config, store, name), _bars(store, name)) for name in config.file.jobs]
-            undelivered = backlogs(store.database, config.file.alerts.marks, config.loaded_at)
-            about = {"blocks": store.blocks.in_force(), "backlogs": undelivered}
+            about = {"blocks": store.blocks.in_force(), "backlogs": backlogs(store.database, config.file.alerts.marks)}
         jobs.sort(key=lambda job: job[0].word in ("ok", "new"))
         return render("overview", jobs=jobs, **about, settings=config.file.jobs, command=self._command)
 
