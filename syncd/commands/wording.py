@@ -185,7 +185,7 @@ def span(seconds: float) -> str:
 def about_backlog(backlog: Backlog) -> str:
     return (
         f"URL {backlog.url} has not taken {several(backlog.alerts, 'alert')} since {local(backlog.since)}: "
-        f"{backlog.error} `syncd check --alerts` tries the URLs."
+        f"{backlog.error} `syncd check --alerts` tries the URLs. After you correct one, reload the service."
     )
 
 

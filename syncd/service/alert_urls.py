@@ -48,13 +48,13 @@ def url_numbers(config: Config) -> range:
 def send(config: Config, number: int, title: str, body: str, event: str, skipped: Set[str] = frozenset()) -> Sent:
     """`skipped` are recipients that an earlier try has reached."""
     try:
-        service = _service(config, number)
-        secrets = _tokens(config.file.alerts.urls[number - 1].reveal(), service)
+        service, url = _service(config, number), config.file.alerts.urls[number - 1].reveal()
+        secrets = _tokens(url, service)
     except ConfigError as error:
         return Sent(scrub(str(error)), set())
     if service.socket_read_timeout == type(service).socket_read_timeout:
         service.socket_read_timeout = max(service.socket_read_timeout, _SECONDS_TO_ANSWER)
-    recipients = Recipients(service, skipped)
+    recipients = Recipients(service, url, skipped)
     try:
         cause = within(SECONDS_TO_SEND, partial(_notify, service, title, body, event))
     except TimeoutError:

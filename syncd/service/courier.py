@@ -96,8 +96,7 @@ class Courier:
         if rows[-1].id == newest and time.monotonic() < retry_at:
             return None
         attempt = partial(self._gets_through, config, store, number, rows)
-        # Those that some recipients have go apart, so that a dead address holds back no news from the others.
-        for queue in ([row for row in rows if row.reached], [row for row in rows if not row.reached]):
+        for queue in _by_recipients(rows):
             _try_in_order(queue, attempt)
         if not (failed := [row for row in rows if not self._is_done(row)]):
             self._retries.pop(mark, None)
@@ -122,13 +121,23 @@ class Courier:
         if not row.error:
             log.info("alert", url=number, about=row.event, title=row.title)
             self._finish(store, [row])
-            # Arriving after this, an older recovery would say that all is well.
-            older = [one for one in rows[: rows.index(row)] if one.job == row.job and not self._is_done(one)]
-            self._drop(store, number, [one for one in older if one.event == "recovered"])
         elif reached:
             row.reached = " ".join(sorted(before | reached))
             _save(store, [row])
-        return bool(reached or not row.error)
+        else:
+            return False
+        # Arriving after this, an older recovery would say that all is well.
+        older = [one for one in rows[: rows.index(row)] if one.job == row.job and not self._is_done(one)]
+        self._drop(store, number, [one for one in older if one.event == "recovered"])
+        return True
+
+
+def _by_recipients(rows: Sequence[OutboxRow]) -> list[list[OutboxRow]]:
+    """Apart by who has them already, so that a dead address holds back no alert from the others."""
+    queues: dict[str, list[OutboxRow]] = {}
+    for row in rows:
+        queues.setdefault(row.reached, []).append(row)
+    return list(queues.values())
 
 
 def _try_in_order(queue: Sequence[OutboxRow], gets_through: Callable[[OutboxRow], bool]) -> None:

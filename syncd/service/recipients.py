@@ -7,13 +7,20 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
+    from apprise.plugins.email.base import NotifyEmail
 
 
 class Recipients:
     """Apprise's services ask before each recipient and tell of each success, but it remembers only within one call."""
 
-    def __init__(self, service: "NotifyBase", skipped: Set[str]) -> None:
-        self._service_name, self._skipped = str(service.service_name), skipped
+    def __init__(self, service: "NotifyBase", url: str, skipped: Set[str]) -> None:
+        from apprise.plugins.email.base import NotifyEmail
+
+        # Some services know a recipient only by position, which means another one once the URL has changed.
+        self._scope, self._skipped = url, skipped
+        if isinstance(service, NotifyEmail):
+            self._scope = "mail"
+            _address_copies_directly(service)
         self._is_delivered, self._mark_delivered = service.is_delivered, service.mark_delivered
         self._missing: Counter[str] = Counter()
         """For each, how many pieces of the alert it has not taken. A long one may be split."""
@@ -43,4 +50,11 @@ class Recipients:
         """None for Apprise's other keys: an upload, or the bare object that stands for a whole piece."""
         if per_message or type(key) is object:
             return None
-        return sha256(repr((self._service_name, key)).encode()).hexdigest()[:8]
+        return sha256(repr((self._scope, key)).encode()).hexdigest()[:6]
+
+
+def _address_copies_directly(mail: "NotifyEmail") -> None:
+    """In a shared envelope, one refused address would count as a failure for all, although they got the mail."""
+    others = sorted((mail.cc | mail.bcc) - {address for _, address in mail.targets})
+    mail.targets += [(mail.names.get(address, False), address) for address in others]
+    mail.cc, mail.bcc = set(), set()

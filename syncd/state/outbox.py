@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from math import inf
 from typing import NamedTuple
 
 from sqlmodel import col, insert
@@ -87,8 +88,9 @@ def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
     return dict(zip(gone, new, strict=False)).get(row.mark, NOWHERE)
 
 
-def backlogs(database: Database, marks: Sequence[str], loaded_at: float) -> list[Backlog]:
-    failed = by_url([row for row in waiting_alerts(database) if row.error], marks, loaded_at)
+def backlogs(database: Database, marks: Sequence[str]) -> list[Backlog]:
+    """Also those that wait for a reload."""
+    failed = by_url([row for row in waiting_alerts(database) if row.error], marks, loaded_at=inf)
     return [
         Backlog(number, len(rows), rows[0].made_at, rows[0].error or "")
         for number, rows in failed.items()

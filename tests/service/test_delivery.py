@@ -29,13 +29,18 @@ def mail_server(refused, recipients="ops@example.com"):
             self.wfile.write(b"220 sample\r\n")
             for line in self.rfile:
                 answer = b"250 ok"
-                if line.upper().startswith(b"RCPT"):
-                    recipient = line.decode().partition("<")[2].partition("@")[0]
-                    answer = b"554 5.7.1 Relay access denied" if recipient in refused else answer
+                if line.upper().startswith(b"MAIL"):
+                    accepted = []
+                elif line.upper().startswith(b"RCPT"):
+                    if (recipient := line.decode().partition("<")[2].partition("@")[0]) in refused:
+                        answer = b"554 5.7.1 Relay access denied"
+                    else:
+                        accepted.append(recipient)
                 elif line.upper().startswith(b"DATA"):
                     self.wfile.write(b"354 go on\r\n")
                     message = message_from_bytes(b"".join(iter(self.rfile.readline, b".\r\n")), policy=default)
-                    subjects[recipient].append(message["subject"])
+                    for recipient in accepted:
+                        subjects[recipient].append(message["subject"])
                 self.wfile.write(answer + b"\r\n")
 
     with ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
@@ -274,3 +279,51 @@ def test_a_slow_webhook_gets_its_alert_once(failing, inbox):
     for _ in range(2):
         failing.run("--scheduled", code=1)
     assert len(inbox.requests) == 1
+
+
+@pytest.mark.parametrize("to", ["ops@example.com&cc=gone@example.com", "gone@example.com&bcc=ops@example.com"])
+def test_a_dead_address_beside_a_copy_repeats_no_mail(site, to):
+    site.load(crowd(3))
+    with mail_server(refused := {"ops", "gone"}, to) as (mail, subjects):
+        site.config["alerts"] = {"urls": mail}
+        for login in ("u1", "u2", "u3"):
+            site("block", login, "--yes")
+        refused.remove("ops")
+        for _ in range(2):
+            site.run("--scheduled")
+    assert subjects == {"ops": [f"syncd: u{number} is blocked" for number in (1, 2, 3)]}
+
+
+def test_no_old_recovery_comes_last_beside_a_dead_address(site):
+    site.people = crowd(1)
+    with mail_server(refused := set(), "gone@example.com,ops@example.com,boss@example.com") as (mail, subjects):
+        site.config["alerts"] = {"urls": mail}
+        for path, full in [("none", []), ("people", ["boss"]), ("none", ["boss"]), ("none", []), ("none", [])]:
+            refused.clear()
+            refused.update(["gone", *full])
+            site.source["users"]["path"] = f"{path}.csv"
+            site.run("--scheduled", code=None)
+    assert (subjects["boss"], subjects["ops"][-1]) == (["syncd: job staff failed"] * 2, "syncd: job staff failed")
+
+
+def test_a_recipient_who_takes_anothers_place_in_the_url_gets_the_alert(site, inbox):
+    site.load(crowd(1))
+    inbox.on(refuse(400), body="15550000001")
+    url = f"signal://127.0.0.1:{inbox.port}/+15550000000"
+    site.config["alerts"] = {"urls": f"{url}/+15550000001/+15550000002"}
+    site("block", "u1", "--yes")
+    site.run("--scheduled")
+    assert [one.json["recipients"] for one in inbox.requests if one.status == 200] == [["+15550000002"]]
+    site.config["alerts"] = {"urls": f"{url}/+15550000002/+15550000003"}
+    site.run("--scheduled")
+    assert (inbox.requests[-1].json["recipients"], inbox.requests[-1].status) == (["+15550000003"], 200)
+
+
+def test_an_alert_that_waits_for_a_reload_is_counted(scheduled, inbox, web):
+    site = scheduled
+    site.config["alerts"] = {"urls": inbox.url}
+    more_runs(site.daemon(), 1)
+    site.config["alerts"] = {"urls": f"json://127.0.0.1:{free_port()}/typo"}
+    site("block", "u1", "--yes")
+    assert "syncd_undelivered_alerts 1.0" in web.get("/metrics").text
+    assert "reload the service" in site("status").out
