@@ -54,6 +54,21 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
     return _unwatched(store, config.watched_sources(row.name), now - limit)
 
 
+def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | None) -> bool:
+    """For a job that was overdue and is not now. A new start, or the end of yet another slow run, proves nothing."""
+    limit = _limit(config.file.jobs[row.name])
+    ended = [run for run in store.runs.recent(row.name, 3, FULL_RUNS) if not running or run.id != running.id][:2]
+    if row.paused or not ended or (row.due_from or 0) > ended[0].started_at:
+        return bool(row.paused) or not running
+    last = ended[0]
+    if store.runs.held_run(row.name):
+        return not running
+    if last.status in _UNFINISHED or (running and running.started_at - (last.finished_at or 0) > limit):
+        return False
+    slow = [(run.finished_at or run.started_at) - run.started_at > limit for run in ended]
+    return not slow[0] or (last.status != "failed" and not any(slow[1:]))
+
+
 def _never_finishes(store: Store, row: JobRow) -> bool:
     """Such runs send no alert themselves."""
     if any(run.status not in _UNFINISHED for run in store.runs.recent(row.name, _MOST_UNFINISHED, FULL_RUNS)):

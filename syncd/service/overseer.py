@@ -7,7 +7,7 @@ from threading import Event, Thread
 
 import structlog
 
-from syncd.commands.lateness import lateness
+from syncd.commands.lateness import has_caught_up, lateness
 from syncd.commands.status import latest_runs
 from syncd.core.errors import StateError, SyncdError
 from syncd.service.alerts import Announcer
@@ -57,9 +57,10 @@ class Overseer:
         # The runs and /healthz tell of a state that cannot be opened.
         with suppress(StateError), open_store(config.state, create=False) as store:
             for name in config.file.jobs:
-                row = store.job(name)
-                reason = lateness(config, store, row, latest_runs(store, name)[1])
-                if reason or "overdue" in row.announced or self._overdue.get(name):
+                row, running = store.job(name), latest_runs(store, name)[1]
+                was_overdue = "overdue" in row.announced or self._overdue.get(name)
+                reason = lateness(config, store, row, running)
+                if reason or (was_overdue and has_caught_up(config, store, row, running)):
                     reasons[name] = reason
         for name, reason in reasons.items():
             if reason and not self._overdue.get(name):

@@ -8,7 +8,7 @@ from threading import Event
 
 import pytest
 
-from tests.support.http import Front
+from tests.support.http import Front, refuse
 from tests.support.scim import RealScim
 from tests.support.site import crowd, events, more_runs, syncd
 
@@ -354,3 +354,36 @@ def test_a_run_for_one_person_is_no_timer(site):
     site.run("--scheduled", "--only", "1")
     go_back(site, 2 * 3600)
     assert site.status()["status"] == "ok"
+
+
+def test_a_new_start_after_a_killed_run_is_no_recovery(site, inbox):
+    site.load(crowd(6))
+    site.config["alerts"], site.job["overdue_after"] = {"urls": inbox.url}, "1h"
+    del site.people["6"]
+    with hanging(site, "run", "--scheduled") as run:
+        go_back(site, 7200)
+        site.until(inbox.titles, "the alert")
+        time.sleep(0.5)
+        run.kill()
+    with hanging(site, "run", "--scheduled"):
+        time.sleep(3)
+        assert inbox.titles() == ["syncd: job staff is overdue"]
+    assert inbox.titles()[1:] == ["syncd: job staff is no longer overdue"]
+
+
+@pytest.mark.parametrize(
+    ("is_broken", "news"),
+    [(True, ["is overdue", "failed"]), (False, ["is overdue", "is no longer overdue", "is overdue"])],
+)
+def test_runs_that_stay_slow_bring_no_flood(site, inbox, is_broken, news):
+    site.load(crowd(1))
+    site.config["alerts"] = {"urls": inbox.url}
+    for number in range(3):
+        site.people["1"]["last"] = f"Name{number}"
+        site.front.rules.clear()
+        with hanging(site, "run", "--scheduled"):
+            if is_broken:
+                site.front.on(refuse(401))
+            go_back(site, 7200)
+            time.sleep(2.5)
+    assert inbox.titles() == [f"syncd: job staff {one}" for one in news]
