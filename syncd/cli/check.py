@@ -50,7 +50,7 @@ def _alerts(config: Config, send_alert: bool, reads_secrets: bool) -> list[Findi
     config.job_names()
     if not config.file.alerts.urls and not send_alert:
         return []
-    from syncd.service.alert_urls import check_urls, send, url_numbers
+    from syncd.service.alert_urls import doubts, send, url_numbers
 
     if not reads_secrets and any(url.kind != "text" for url in config.file.alerts.urls):
         return []
@@ -59,11 +59,16 @@ def _alerts(config: Config, send_alert: bool, reads_secrets: bool) -> list[Findi
             url.reveal()
     except ConfigError as error:
         return [Finding("alerts", "failed" if send_alert else "warning", str(error), 2 * send_alert)]
-    check_urls(config)
+    doubted = [
+        Finding("alerts", "warning", f"a part of URL {number} has no effect, so check its spelling: {doubt}", 0)
+        for number in url_numbers(config)
+        for doubt in doubts(config, number)
+    ]
     if not send_alert:
-        return [Finding("alerts", "ok", "the URLs are valid; --alerts sends a test")]
+        return doubted or [Finding("alerts", "ok", "the URLs are valid; --alerts sends a test")]
     if not config.file.alerts.urls:
         raise SyncdError("there is nowhere to send an alert. Add `alerts: {urls: [...]}` to the config.")
     causes = {n: send(config, n, "syncd: a test", "Alerts reach you.", "recovered").cause for n in url_numbers(config)}
     failed = [f"URL {number} did not take the test: {cause}" for number, cause in causes.items() if cause]
-    return [Finding("alerts", "failed", one, 1) for one in failed] or [Finding("alerts", "ok", "a test was sent")]
+    sent = [Finding("alerts", "failed", one, 1) for one in failed] or [Finding("alerts", "ok", "a test was sent")]
+    return doubted + sent

@@ -5,7 +5,9 @@ import logging
 import re
 from base64 import b64encode
 from collections.abc import Set
+from email.utils import getaddresses
 from functools import partial
+from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
@@ -39,6 +41,32 @@ def check_urls(config: Config) -> None:
     """Raises ConfigError for a URL that Apprise does not know."""
     for number in url_numbers(config):
         _service(config, number)
+
+
+def doubts(config: Config, number: int) -> list[str]:
+    """What Apprise leaves out of a URL that it accepts, such as a mistyped address."""
+    logger, heard = _logger(), BufferingHandler(capacity=1000)
+    heard.setLevel(logging.WARNING)
+    logger.addHandler(heard)
+    try:
+        service = _service(config, number)
+    finally:
+        logger.removeHandler(heard)
+    secrets = _tokens(url := config.file.alerts.urls[number - 1].reveal(), service)
+    # A list's items are quoted singly.
+    secrets |= {item for secret in secrets for item in secret.split(",") if len(item) >= _SHORTEST_TOKEN}
+    return [inert(scrub(record.getMessage(), secrets)) for record in heard.buffer] or _no_addresses(url)
+
+
+def _no_addresses(url: str) -> list[str]:
+    """Beside a good address, Apprise drops these without a word."""
+    lists = re.findall(r"[?&](to|cc|bcc)=([^&]*)", url) if url.startswith("mailto") else []
+    return [
+        f"entry {position} of `{name}` is not a mail address."
+        for name, text in lists
+        for position, (_, address) in enumerate(getaddresses([unquote(text)]), 1)
+        if address and "@" not in address
+    ]
 
 
 def url_numbers(config: Config) -> range:
@@ -76,12 +104,18 @@ def _service(config: Config, number: int) -> "NotifyBase":
     )
 
 
-def _notify(service: "NotifyBase", title: str, body: str, event: str) -> str | None:
-    from apprise import Apprise, NotifyFormat
-
+def _logger() -> logging.Logger:
+    """Apprise's, whose lines hold a URL's secrets and so must stay out of the log."""
     logger = logging.getLogger("apprise")
     logger.propagate = False
     logger.setLevel(logging.DEBUG)
+    return logger
+
+
+def _notify(service: "NotifyBase", title: str, body: str, event: str) -> str | None:
+    from apprise import Apprise, NotifyFormat
+
+    _logger()
     # Declared as text, a source's words are escaped for a service that shows HTML.
     options = {"notify_type": _SEVERITIES[event], "body_format": NotifyFormat.TEXT}
     with Apprise(service).notify(body, title, **options, log_level=logging.DEBUG) as result:  # type: ignore[arg-type]

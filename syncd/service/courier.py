@@ -53,21 +53,30 @@ class Courier:
 
     def deliver(self, config: Config) -> dict[int, str]:
         """Gives the causes by URL."""
-        with self._lock, ExitStack() as stack:
-            store, stored = _claim(config, stack)
-            rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
-            if store:
-                self._done &= {(row.id, row.url) for row in rows}
-            found = outbox.by_url(rows, config.file.alerts.marks, config.loaded_at)
-            _save(store, outbox.readdress(found, config.file.alerts.marks, config.loaded_at))
-            failures = {}
-            for number, own in found.items():
-                self._finish(store, list(filter(self._is_done, own)))
-                if cause := self._deliver_to(config, store, number, [row for row in own if not self._is_done(row)]):
-                    failures[number] = cause
-            for row in list(filter(self._is_done, self._unstored)):
-                self._unstored.remove(row)
-            return failures
+        failures: dict[int, str] = {}
+        with self._lock:
+            while True:
+                with ExitStack() as stack:
+                    store, stored = _claim(config, stack)
+                    failures |= self._deliver_all(config, store, stored)
+                # A process that found the lock taken has left its alerts to this one, and may have ended.
+                if not store or _waiting_ids(config) <= {row.id for row in stored}:
+                    return failures
+
+    def _deliver_all(self, config: Config, store: Store | None, stored: Sequence[OutboxRow]) -> dict[int, str]:
+        rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
+        if store:
+            self._done &= {(row.id, row.url) for row in rows}
+        found = outbox.by_url(rows, config.file.alerts.marks, config.loaded_at)
+        _save(store, outbox.readdress(found, config.file.alerts.marks, config.loaded_at))
+        failures = {}
+        for number, own in found.items():
+            self._finish(store, list(filter(self._is_done, own)))
+            if cause := self._deliver_to(config, store, number, [row for row in own if not self._is_done(row)]):
+                failures[number] = cause
+        for row in list(filter(self._is_done, self._unstored)):
+            self._unstored.remove(row)
+        return failures
 
     def _is_done(self, row: OutboxRow) -> bool:
         return (row.id, row.url) in self._done
@@ -141,11 +150,14 @@ def _by_recipients(rows: Sequence[OutboxRow]) -> list[list[OutboxRow]]:
 
 
 def _try_in_order(queue: Sequence[OutboxRow], gets_through: Callable[[OutboxRow], bool]) -> None:
-    """The newest gets its try too, so that one alert which a server refuses holds back no other."""
-    if queue and gets_through(queue[0]):
-        rest = queue[1:]
-    elif queue[1:] and gets_through(queue[-1]):
-        rest = queue[1:-1]
+    """The newest and any other get a try too, so that alerts which a server refuses hold back no others."""
+    between = list(queue[1:-1])
+    if gets_through(queue[0]):
+        rest = list(queue[1:])
+    elif (queue[1:] and gets_through(queue[-1])) or (
+        between and gets_through(between.pop(secrets.randbelow(len(between))))
+    ):
+        rest = between
     else:
         return
     for row in rest:
@@ -156,6 +168,12 @@ def _save(store: Store | None, rows: Sequence[OutboxRow]) -> None:
     if store and rows:
         with suppress(StateError), store.transaction():
             outbox.update(store.database, rows)
+
+
+def _waiting_ids(config: Config) -> set[str]:
+    with suppress(StateError), open_store(config.state, create=False) as store:
+        return {row.id for row in outbox.waiting_alerts(store.database)}
+    return set()
 
 
 def _claim(config: Config, stack: ExitStack) -> tuple[Store | None, list[OutboxRow]]:

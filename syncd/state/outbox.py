@@ -81,11 +81,16 @@ def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
         return row.url if row.mark in marks[row.url - 1 : row.url] else marks.index(row.mark) + 1
     # New URLs take the places of those that have gone, since they are probably their corrections.
     earlier = row.marks.split()
-    gone = [mark for mark in earlier if mark not in marks]
-    new = [number for number, mark in enumerate(marks, 1) if mark not in earlier]
-    if len(new) < len(gone):
-        gone = [mark for mark in gone if mark in awaited]
-    return dict(zip(gone, new, strict=False)).get(row.mark, NOWHERE)
+    gone, new = [mark for mark in earlier if mark not in marks], [mark for mark in marks if mark not in earlier]
+    pairs: dict[str, str] = {}
+    # First among those of one kind of service, and then among all.
+    for kind in [*dict.fromkeys(mark.partition("-")[0] for mark in gone), ""]:
+        old = [mark for mark in gone if mark.startswith(kind) and mark not in pairs]
+        free = [mark for mark in new if mark.startswith(kind) and mark not in pairs.values()]
+        if len(free) < len(old):
+            old = [mark for mark in old if mark in awaited]
+        pairs |= dict(zip(old, free, strict=False))
+    return marks.index(pairs[row.mark]) + 1 if row.mark in pairs else NOWHERE
 
 
 def backlogs(database: Database, marks: Sequence[str]) -> list[Backlog]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from email import message_from_bytes
 from email.policy import default
 from socketserver import StreamRequestHandler, ThreadingTCPServer
-from threading import Thread
+from threading import Event, Thread
 
 import pytest
 
@@ -327,3 +327,47 @@ def test_an_alert_that_waits_for_a_reload_is_counted(scheduled, inbox, web):
     site("block", "u1", "--yes")
     assert "syncd_undelivered_alerts 1.0" in web.get("/metrics").text
     assert "reload the service" in site("status").out
+
+
+def test_an_alert_that_finds_another_process_delivering_is_sent_by_that_one(site, inbox):
+    site.load(crowd(2))
+    site.config["alerts"], is_sending, release = {"urls": inbox.url}, Event(), Event()
+    inbox.on(lambda request, forward: (is_sending.set(), release.wait(), forward())[2], times=1)
+    first = site.spawn("block", "u1", "--yes")
+    assert is_sending.wait(30)
+    site("block", "u2", "--yes")
+    release.set()
+    first.wait()
+    assert inbox.titles() == ["syncd: u1 is blocked", "syncd: u2 is blocked"]
+
+
+def test_a_corrected_url_is_told_from_one_that_is_added_above_it(site, inbox):
+    site.load(crowd(1))
+    site.config["alerts"] = {"urls": f"mailto://127.0.0.1:{free_port()}?from=syncd@example.com&to=ops@example.com"}
+    site("block", "u1", "--yes")
+    with mail_server(refused=()) as (mail, subjects):
+        site.config["alerts"] = {"urls": [inbox.url, mail]}
+        site.run("--scheduled")
+    assert (subjects, inbox.titles()) == ({"ops": ["syncd: u1 is blocked"]}, [])
+
+
+@pytest.mark.parametrize("flags", [[], ["--alerts"]])
+def test_check_warns_of_a_mistyped_recipient(site, flags):
+    site.people = crowd(1)
+    with mail_server((), "ops@example.com,boss.example.com") as (mail, _):
+        site.config["alerts"] = {"urls": mail}
+        told = site("check", *flags)
+    assert "a part of URL 1 has no effect" in told.out + told.err
+
+
+def test_two_alerts_that_are_always_refused_hold_back_none_between_them(site, inbox):
+    site.load(crowd(3))
+    site.config["alerts"] = {"urls": inbox.url}
+    inbox.on(refuse(413))
+    for login in ("u1", "u2", "u3"):
+        site("block", login, "--yes")
+    inbox.rules.clear()
+    for login in ("u1", "u3"):
+        inbox.on(refuse(413), body=f"{login} is blocked")
+    site.run("--scheduled")
+    assert inbox.titles() == ["syncd: u2 is blocked"]
