@@ -290,7 +290,8 @@ class _Execution:
             journal.intend(job.name, self._run, ((item.seq, item.change) for item in intended))
             journal.conclude(self._run, ((i.seq, journal_status(r), resource_id(i, r), r.outcome) for i, r in sent))
             journal.withdraw(self._run, (item.seq for item, _ in unsent))
-            links.confirm([confirmed(item, result, kinds[item.change.kind]) for item, result in (*made, *partial)])
+            confirm = links.confirm_beside_a_run if job.is_blocking else links.confirm
+            confirm([confirmed(item, result, kinds[item.change.kind]) for item, result in (*made, *partial)])
             links.unlink(list(gone))
             for item, result in (pair for pair in unmade if pair[1].unsure):
                 links.forget_values(item.change.kind, item.change.key, result.unsure)

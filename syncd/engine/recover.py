@@ -71,8 +71,9 @@ def recover(job: Job) -> dict[tuple[int, int], Recovered]:
         assert row
         recovered = _observe(job, load_kinds(orjson.loads(row.kinds))[name], name, list(some))
         with job.store.revising(job.name) as links:
+            confirm = links.confirm_beside_a_run if job.is_blocking else links.confirm
             for entry, result, change in recovered:
-                links.confirm([change] if change else [])
+                confirm([change] if change else [])
                 status = journal_status(result)
                 job.store.journal.settle(
                     entry, status, (change and change.id) or entry.target_id or "", _MESSAGES[status]

@@ -248,6 +248,18 @@ class Links:
                 images += [Image(GROUPS, group, user, True) for group, user in rows]
         return images
 
+    def confirm_beside_a_run(self, confirmed: Sequence[Confirmed]) -> None:
+        """For a block, which has no lock: what it did not change stays as a run may have stored it meanwhile."""
+        accounts = self.load(USERS, (change.key for change, *_ in confirmed if change.kind == USERS))
+        merged = list(confirmed)
+        for index, (change, *_) in enumerate(confirmed):
+            if change.kind == USERS and (link := accounts.get(change.key)):
+                after, before = change.after, change.before
+                own = {path: value for path, value in after.items() if path == "active" or value != before.get(path)}
+                change = change._replace(after=after | link.values | own, name=link.name)
+                merged[index] = merged[index]._replace(change=change)
+        self.confirm(merged)
+
     def confirm(self, confirmed: Sequence[Confirmed]) -> None:
         """Records changes of one step."""
         job, now = self._job, self._now()

@@ -1,6 +1,9 @@
 """`block` and `unblock`"""
 
 import signal
+import sqlite3
+import time
+from contextlib import closing
 from threading import Event
 
 import pytest
@@ -206,6 +209,33 @@ def test_a_block_overtakes_a_run_that_is_under_way(loaded, stalled):
     release.set()
     assert running.wait(60) == 0, running.log.read_text()
     assert (has_access(loaded), has_access(loaded, "u7")) == (False, True)
+    loaded("reconcile")
+
+
+def test_a_block_keeps_in_the_state_what_a_run_has_written_meanwhile(loaded):
+    has_arrived, is_blocking = Event(), Event()
+
+    def wait_for_the_block(_, forward):
+        has_arrived.set()
+        is_blocking.wait(60)
+        return forward()
+
+    def wait_for_the_run(_, forward):
+        is_blocking.set()
+        with closing(sqlite3.connect(loaded.folder / "state.db")) as state:
+            query = "SELECT 1 FROM link WHERE attributes LIKE '%Changed%'"
+            deadline = time.monotonic() + 30
+            while not state.execute(query).fetchall() and time.monotonic() < deadline:
+                time.sleep(0.05)
+        return forward()
+
+    loaded.people["1"]["last"] = "Changed"
+    loaded.front.on(wait_for_the_block, "write", body="Changed", times=1)
+    loaded.front.on(wait_for_the_run, "write", body="active", times=1)
+    running = loaded.spawn("run")
+    assert has_arrived.wait(60)
+    assert syncd("block", "u1", "--yes", folder=loaded.folder).code == 0
+    assert (running.wait(60), has_access(loaded)) == (0, False)
     loaded("reconcile")
 
 
