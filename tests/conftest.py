@@ -1,7 +1,10 @@
+import gc
 from contextlib import ExitStack, closing
+from functools import cache
 from itertools import count
 
 import pytest
+import typer.main
 from hypothesis import HealthCheck, settings
 
 from connectors.http import pacing
@@ -12,6 +15,13 @@ from tests.support.site import Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+# Thousands of commands run in this process, and each would build the parser of all commands anew.
+typer.main.get_command = cache(typer.main.get_command)
+
+
+def pytest_collection_finish():
+    """The collector need not search all that was imported again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ from copy import deepcopy
 from pathlib import Path
 from unittest.mock import patch
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
@@ -236,6 +237,7 @@ class Histories(RuleBasedStateMachine):
         assert self.server.raw_user("foreign") == self.foreign
 
 
-TestHistories = Histories.TestCase
+# All histories count as one test, which shares its core with others.
+TestHistories = pytest.mark.timeout(600)(Histories.TestCase)
 # Shrinking a history would take many minutes.
 TestHistories.settings = settings(max_examples=40, stateful_step_count=12, phases=[Phase.generate])
