@@ -52,16 +52,23 @@ class SqlSource(TableSource[Query, GroupQuery]):
 def _batches(database: Database, query: str, query_failure: str) -> Batches:
     """The header is the first."""
     failure, mend = f"cannot open {database.name}", "Check `url` and `password`."
+    is_abandoned = False
     try:
         with database.reading() as connection:
             failure, mend = query_failure, _QUERY_MEND
             with connection.exec_driver_sql(query, execution_options=_STREAMED) as result:
                 if not (header := list(result.keys())):
                     raise SourceError(f"{failure}: it gives no columns. {mend}")
-                yield [header]
-                yield from _cells(result, database)
+                try:
+                    yield [header]
+                    yield from _cells(result, database)
+                except GeneratorExit:
+                    is_abandoned = True
+                    raise
     except SQLAlchemyError as error:
-        raise SourceError(f"{failure}: {database.cause(error)}. {mend}") from None
+        # The reader has given up for a reason of its own, which an error in closing must not replace.
+        if not is_abandoned:
+            raise SourceError(f"{failure}: {database.cause(error)}. {mend}") from None
 
 
 def _cells(result: CursorResult[Any], database: Database) -> Batches:

@@ -62,6 +62,20 @@ def test_a_database_that_freezes_in_mid_query_fails_the_read(shared_postgres, mo
         list(reading)
 
 
+def test_a_lost_connection_does_not_replace_the_error_that_ended_the_reading(shared_postgres):
+    url = shared_postgres.new_database()
+    source = sql.SqlSource(configured(url, ENDLESS))
+
+    def give_up():
+        with source.open("users", ["id"], frozenset()), psycopg.connect(url) as other:
+            ours = "application_name = 'syncd' AND datname = current_database()"
+            other.execute(f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {ours}")
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        give_up()
+
+
 def test_a_query_with_no_end_is_refused(shared_postgres, monkeypatch):
     monkeypatch.setattr(sql, "MAX_ROWS", 5000)
     url = shared_postgres.new_database()
