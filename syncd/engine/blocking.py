@@ -27,6 +27,9 @@ def carry_out_blocks(job: Job, report: Report) -> None:
         job.verify_links()
         recover(job)
         _plan_and_execute(job, report)
+        # A run's write has crossed the block's.
+        if report.run and report.status == "ok" and is_due(job):
+            _plan_and_execute(job, report)
 
 
 def _plan_and_execute(job: Job, report: Report) -> None:

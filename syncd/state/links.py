@@ -249,15 +249,20 @@ class Links:
         return images
 
     def confirm_beside_a_run(self, confirmed: Sequence[Confirmed]) -> None:
-        """For a block, which has no lock: what it did not change stays as a run may have stored it meanwhile."""
+        """For a block, which has no lock. What a run has stored meanwhile stays.
+
+        That includes `active`, since the run's write may have come last. The block is then due again, and looks.
+        """
         accounts = self.load(USERS, (change.key for change, *_ in confirmed if change.kind == USERS))
-        merged = list(confirmed)
-        for index, (change, *_) in enumerate(confirmed):
-            if change.kind == USERS and (link := accounts.get(change.key)):
-                after, before = change.after, change.before
-                own = {path: value for path, value in after.items() if path == "active" or value != before.get(path)}
-                change = change._replace(after=after | link.values | own, name=link.name)
-                merged[index] = merged[index]._replace(change=change)
+        merged = []
+        for one in confirmed:
+            change, link = one.change, accounts.get(one.change.key)
+            if change.kind != USERS:
+                merged.append(one)
+            elif link:
+                if any(value != change.before.get(path) for path, value in link.values.items() if path != "active"):
+                    change = change._replace(after=link.values, name=link.name)
+                merged.append(one._replace(change=change))
         self.confirm(merged)
 
     def confirm(self, confirmed: Sequence[Confirmed]) -> None:

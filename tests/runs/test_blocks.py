@@ -1,5 +1,6 @@
 """`block` and `unblock`"""
 
+import json
 import signal
 import sqlite3
 import time
@@ -11,7 +12,7 @@ import pytest
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oracle import OracleDouble
 from tests.doubles.soffid import SoffidDouble
-from tests.support.http import refuse
+from tests.support.http import Answer, refuse
 from tests.support.site import NO_GUARD, crowd, person, syncd, write_table
 
 
@@ -212,6 +213,13 @@ def test_a_block_overtakes_a_run_that_is_under_way(loaded, stalled):
     loaded("reconcile")
 
 
+def wait_until_stored(site, value):
+    deadline, query = time.monotonic() + 30, "SELECT 1 FROM link WHERE instr(attributes, ?)"
+    with closing(sqlite3.connect(site.folder / "state.db")) as state:
+        while not state.execute(query, [value]).fetchall() and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+
 def test_a_block_keeps_in_the_state_what_a_run_has_written_meanwhile(loaded):
     has_arrived, is_blocking = Event(), Event()
 
@@ -222,11 +230,7 @@ def test_a_block_keeps_in_the_state_what_a_run_has_written_meanwhile(loaded):
 
     def wait_for_the_run(_, forward):
         is_blocking.set()
-        with closing(sqlite3.connect(loaded.folder / "state.db")) as state:
-            query = "SELECT 1 FROM link WHERE attributes LIKE '%Changed%'"
-            deadline = time.monotonic() + 30
-            while not state.execute(query).fetchall() and time.monotonic() < deadline:
-                time.sleep(0.05)
+        wait_until_stored(loaded, "Changed")
         return forward()
 
     loaded.people["1"]["last"] = "Changed"
@@ -236,6 +240,35 @@ def test_a_block_keeps_in_the_state_what_a_run_has_written_meanwhile(loaded):
     assert has_arrived.wait(60)
     assert syncd("block", "u1", "--yes", folder=loaded.folder).code == 0
     assert (running.wait(60), has_access(loaded)) == (0, False)
+    loaded("reconcile")
+
+
+def test_a_runs_put_that_lands_after_the_blocks_does_not_undo_it(loaded):
+    has_arrived, has_blocked = Event(), Event()
+
+    def without_etags(_, forward):
+        features = json.loads(forward().body) | {"etag": {"supported": False}}
+        return Answer(200, json.dumps(features).encode(), {"content-type": "application/scim+json"})
+
+    def land_last(_, forward):
+        has_arrived.set()
+        has_blocked.wait(60)
+        return forward()
+
+    def answer_last(_, forward):
+        answer = forward()
+        has_blocked.set()
+        wait_until_stored(loaded, "Changed")
+        return answer
+
+    loaded.target["quirks"], loaded.people["1"]["last"] = {"update": "put"}, "Changed"
+    loaded.front.on(without_etags, "GET", "ServiceProviderConfig")
+    loaded.front.on(land_last, "write", body="Changed", times=1)
+    loaded.front.on(answer_last, "write", body="false", times=1)
+    running = loaded.spawn("run")
+    assert has_arrived.wait(60)
+    assert (syncd("block", "u1", "--yes", folder=loaded.folder).code, has_access(loaded)) == (0, False)
+    assert running.wait(60) == 0
     loaded("reconcile")
 
 
