@@ -61,8 +61,9 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
     if row.paused or not ended or (row.due_from or 0) > ended[0].started_at:
         return bool(row.paused) or not running
     last = ended[0]
+    # A run that is held again leaves no duration, and a held job has not caught up anyway.
     if store.runs.held_run(row.name):
-        return not running
+        return False
     if last.status in _UNFINISHED or (running and running.started_at - (last.finished_at or 0) > limit):
         return False
     slow = [(run.finished_at or run.started_at) - run.started_at > limit for run in ended]

@@ -387,3 +387,14 @@ def test_runs_that_stay_slow_bring_no_flood(site, inbox, is_broken, news):
             go_back(site, 7200)
             time.sleep(2.5)
     assert inbox.titles() == [f"syncd: job staff {one}" for one in news]
+
+
+def test_slow_runs_of_a_held_job_bring_no_flood(site, inbox):
+    site.load(crowd(6))
+    site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
+    site.run("--scheduled", code=3)
+    for _ in range(2):
+        with hanging(site, "run", "--scheduled"):
+            go_back(site, 7200)
+            time.sleep(2.5)
+    assert inbox.titles() == ["syncd: job staff is held", "syncd: job staff is overdue"]
