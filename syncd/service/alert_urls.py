@@ -5,7 +5,6 @@ import logging
 import re
 from base64 import b64encode
 from collections.abc import Set
-from email.utils import getaddresses
 from functools import partial
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, NamedTuple
@@ -53,20 +52,33 @@ def doubts(config: Config, number: int) -> list[str]:
     finally:
         logger.removeHandler(heard)
     secrets = _tokens(url := config.file.alerts.urls[number - 1].reveal(), service)
-    # A list's items are quoted singly.
-    secrets |= {item for secret in secrets for item in secret.split(",") if len(item) >= _SHORTEST_TOKEN}
-    return [inert(scrub(record.getMessage(), secrets)) for record in heard.buffer] or _no_addresses(url)
+    # The rest of such a line quotes the URL, perhaps a part of its password.
+    heads = [re.split(r"[(:\"']", record.getMessage())[0].strip(" .") for record in heard.buffer]
+    return [f"{inert(scrub(head, secrets))}." for head in heads] or _lost_addresses(url, service)
 
 
-def _no_addresses(url: str) -> list[str]:
-    """Beside a good address, Apprise drops these without a word."""
-    lists = re.findall(r"[?&](to|cc|bcc)=([^&]*)", url) if url.startswith("mailto") else []
+def _lost_addresses(url: str, service: "NotifyBase") -> list[str]:
+    """Beside a good address, Apprise drops a bad one without a word."""
+    from apprise.plugins.email.base import NotifyEmail
+
+    if not isinstance(service, NotifyEmail):
+        return []
+    kept = {address.lower() for address in (*(one for _, one in service.targets), *service.cc, *service.bcc)}
     return [
-        f"entry {position} of `{name}` is not a mail address."
-        for name, text in lists
-        for position, (_, address) in enumerate(getaddresses([unquote(text)]), 1)
-        if address and "@" not in address
+        f"address {position} of `{name}` gets no mail."
+        for name, text in re.findall(r"[?&](to|cc|bcc)=([^&]*)", url.lower())
+        for position, address in enumerate(_addresses(unquote(text)), 1)
+        if address.lower() not in kept
     ]
+
+
+def _addresses(text: str) -> list[str]:
+    """Without the names that may stand before them."""
+    found = []
+    for entry in re.split(r"[,;]", re.sub(r'"[^"]*"', "", text)):
+        words = entry.rpartition("<")[2].strip("> ").rpartition(":")[2].split()
+        found += [word for word in words[:-1] if "@" in word] + words[-1:]
+    return found
 
 
 def url_numbers(config: Config) -> range:

@@ -43,10 +43,10 @@ class AlertSettings(Settings):
 
     @property
     def marks(self) -> list[str]:
-        """They tell the URLs apart, and are too short to give one away. A dash follows the kind of service."""
+        """They tell the URLs apart, and are too short to give one away. Before the dash is the service, if known."""
         kinds = (url.reference.partition(":")[0].rstrip("s") if url.kind == "text" else "" for url in self.urls)
         spelt = (repr((url.kind, url.reference, url.program and url.program.words)) for url in self.urls)
-        return [f"{_checksum(kind)}-{_checksum(text)}" for kind, text in zip(kinds, spelt, strict=True)]
+        return [f"{kind and _checksum(kind)}-{_checksum(text)}" for kind, text in zip(kinds, spelt, strict=True)]
 
 
 def _checksum(text: str) -> str:

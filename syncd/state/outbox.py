@@ -84,7 +84,7 @@ def _number_now(row: OutboxRow, marks: Sequence[str], awaited: set[str]) -> int:
     gone, new = [mark for mark in earlier if mark not in marks], [mark for mark in marks if mark not in earlier]
     pairs: dict[str, str] = {}
     # First among those of one kind of service, and then among all.
-    for kind in [*dict.fromkeys(mark.partition("-")[0] for mark in gone), ""]:
+    for kind in [*filter(None, dict.fromkeys(mark.partition("-")[0] for mark in gone)), ""]:
         old = [mark for mark in gone if mark.startswith(kind) and mark not in pairs]
         free = [mark for mark in new if mark.startswith(kind) and mark not in pairs.values()]
         if len(free) < len(old):

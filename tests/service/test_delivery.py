@@ -351,13 +351,43 @@ def test_a_corrected_url_is_told_from_one_that_is_added_above_it(site, inbox):
     assert (subjects, inbox.titles()) == ({"ops": ["syncd: u1 is blocked"]}, [])
 
 
-@pytest.mark.parametrize("flags", [[], ["--alerts"]])
-def test_check_warns_of_a_mistyped_recipient(site, flags):
+@pytest.mark.parametrize(
+    ("rest", "is_lost"),
+    [
+        *[
+            (rest, True)
+            for rest in (",boss.example.com", ",boss@examplecom", "%20boss.example.com", "&to=b@example.com")
+        ],
+        *[(rest, False) for rest in (",Boss%20<Boss@example.com>", "%20b+x@example.com", "&cc=Boss:b@example.com")],
+    ],
+)
+def test_check_warns_of_a_mistyped_recipient(site, rest, is_lost):
     site.people = crowd(1)
-    with mail_server((), "ops@example.com,boss.example.com") as (mail, _):
+    with mail_server((), f"ops@example.com{rest}") as (mail, _):
         site.config["alerts"] = {"urls": mail}
-        told = site("check", *flags)
-    assert "a part of URL 1 has no effect" in told.out + told.err
+        told = [site("check", *flags).out for flags in ([], ["--alerts"])]
+    assert ["a part of URL 1 has no effect" in text for text in told] == [is_lost] * 2
+
+
+def test_a_warning_about_a_url_quotes_no_part_of_it(site):
+    site.people = crowd(1)
+    site.config["alerts"] = {
+        "urls": "mailto://ann:Sample/SecretPart;Word9@127.0.0.1?from=a@example.com&to=b@example.com"
+    }
+    told = site("check").out
+    assert ("has no effect" in told, "SecretPart" in told) == (True, False)
+
+
+def test_urls_that_move_into_files_keep_their_places(site, inbox):
+    site.load(crowd(1))
+    for name in ("typo", "chat", "mail"):
+        (site.folder / name).write_text(inbox.url.replace("alerts", name))
+    inbox.on(refuse(500), path="/typo")
+    site.config["alerts"] = {"urls": [inbox.url.replace("alerts", "chat"), {"file": "typo"}]}
+    site("block", "u1", "--yes")
+    site.config["alerts"] = {"urls": [{"file": "chat"}, {"file": "mail"}]}
+    site.run("--scheduled")
+    assert [request.path for request in inbox.requests if request.status == 200] == ["/chat", "/mail"]
 
 
 def test_two_alerts_that_are_always_refused_hold_back_none_between_them(site, inbox):
