@@ -7,7 +7,7 @@ from syncd.cli.session import Session
 from syncd.cli.stopping import stoppable
 from syncd.cli.terminal import agreed, complain, say
 from syncd.cli.who import list_matches, several_match, show_person
-from syncd.commands.block import add_block, block_on_job, in_missing_jobs
+from syncd.commands.block import add_block, block_on_job, in_missing_jobs, jobs_concerned
 from syncd.commands.people import Finder, Nobody, Person, about_missing_jobs
 from syncd.commands.who import standings
 from syncd.commands.wording import block_story, summary, trouble
@@ -45,7 +45,7 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
             made = add_block(config, store, person, reason.strip())
         beyond = in_missing_jobs(config, store, person)
         unrun = [name for name, job in config.file.jobs.items() if job.users and not store.links(name).exist()]
-    jobs = [name for name in config.file.jobs if any(one.job == name for one in person.accounts)]
+        jobs = jobs_concerned(config, store, made)
     # Side by side, so that a target that is down delays no other.
     with stoppable(session.stop), ThreadPoolExecutor(len(jobs) or 1) as pool:
         reports = list(pool.map(partial(block_on_job, config, control=Control(session.stop), person=person), jobs))
@@ -59,7 +59,7 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
                 "soon as it can."
             )
     say(block_story(made), to=session.aside)
-    for name in unrun if jobs else config.file.jobs:
+    for name in (name for name in (unrun if jobs else config.file.jobs) if name not in jobs):
         complain(f"job '{name}' has no account for this person. {_FROM_NOW_ON}", "warning")
     body = [block_story(made), *(line for report in reports for line in _told(report))]
     for fault in announce_block(config, f"{person.login} is blocked", body):

@@ -10,11 +10,11 @@ from contextlib import suppress
 
 from syncd.commands.people import Person
 from syncd.commands.who import blocks_of
-from syncd.core.blocks import Block, Holding
+from syncd.core.blocks import Block, Blocks, Holding
 from syncd.core.persons import addresses_of
 from syncd.core.plan import Problem
 from syncd.core.records import GROUPS, USERS
-from syncd.engine.blocked import keeping_access_despite_blocks
+from syncd.engine.blocked import blocked_links, keeping_access_despite_blocks, open_writes
 from syncd.engine.blocking import carry_out_blocks
 from syncd.engine.job import Control, open_job
 from syncd.engine.report import Report, failing_into, reporting
@@ -60,6 +60,20 @@ def _admin() -> str:
     with suppress(KeyError, OSError):
         name = os.environ.get("SUDO_USER") or getpass.getuser()
     return f"{name}@{socket.gethostname()}"
+
+
+def jobs_concerned(config: Config, store: Store, block: Block) -> list[str]:
+    """Those in which the person has an account, or is just being given one."""
+
+    def alone(job: str) -> Blocks:
+        # Read anew, since a block takes in the accounts that runs make.
+        return Blocks([one for one in store.blocks.all() if one.id == block.id], job, config.file.jobs[job].source)
+
+    return [
+        job
+        for job in config.file.jobs
+        if open_writes(store, config, job, alone(job)) or blocked_links(store.links(job), alone(job))
+    ]
 
 
 def block_on_job(config: Config, name: str, control: Control, person: Person | None = None) -> Report:

@@ -3,8 +3,12 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from syncd.core.paths import changed_paths
 from syncd.core.persons import addresses_of
+from syncd.core.plan import Change, Link
+from syncd.core.records import USERS
 from syncd.core.resources import Values
+from syncd.core.writes import Op
 
 BLOCKED = b"blocked"
 """In place of a link's digest: a block has disabled the account, and its end may enable it."""
@@ -14,6 +18,17 @@ BLOCKED_WHILE_OFF = b"blocked while off"
 """In place of a link's digest: a block has found the account disabled."""
 DISABLED_BY_A_BLOCK = (BLOCKED, BLOCKED_AND_DRIFTED)
 MARKS = (*DISABLED_BY_A_BLOCK, BLOCKED_WHILE_OFF)
+
+
+def is_crossed(link: Link) -> bool:
+    """A run's write was under way beside the block's, so the account may be on or off."""
+    return link.digest in MARKS and link.values.get("active", False) is None
+
+
+def user_of(change: Change) -> str | None:
+    """The key of the person whose account, membership or grant it changes."""
+    kind, key = change.holder or ((USERS, change.member) if change.member else (change.kind, change.key))
+    return key if kind == USERS else None
 
 
 class Holding(NamedTuple):
@@ -65,3 +80,19 @@ class Blocks:
     def of_newcomer(self, key: str, *descriptions: Values) -> Block | None:
         addresses = (address for values in descriptions for address in addresses_of(values))
         return self.by_key.get(key) or next(filter(None, map(self.by_address.get, addresses)), None)
+
+    def against(self, change: Change) -> Block | None:
+        """The block that forbids a change. It allows only what ends access, and its own adoptions."""
+        if change.digest in MARKS or _only_ends_access(change) or not (key := user_of(change)):
+            return None
+        if change.kind != USERS:
+            return self.of_account(key, change.member_name)
+        if change.op in (Op.CREATE, Op.ADOPT):
+            return self.of_newcomer(key, change.before, change.after)
+        return self.of_account(key, str(change.before.get("userName", change.name)))
+
+
+def _only_ends_access(change: Change) -> bool:
+    if change.op is Op.DISABLE:
+        return changed_paths(change.before, change.after) == ["active"]
+    return change.removes_access

@@ -1,15 +1,18 @@
 """Whom the blocks concern in one job, and what is still to be taken from them. It needs only the state."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import orjson
 
-from syncd.core.blocks import Blocks
+from syncd.core.blocks import Blocks, user_of
 from syncd.core.grants import GRANTS, GrantKey
 from syncd.core.plan import Kind, Link, Plan, Problem
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Traits
 from syncd.core.wanted import Grantees, MappedKind
+from syncd.core.writes import Op
 from syncd.engine.grant_facts import stored_grants
 from syncd.engine.waiting import waiting_for
 from syncd.planning.facts import JobFacts, JobGrants, KindFacts, MemberFacts
@@ -17,10 +20,22 @@ from syncd.planning.judgement import judge
 from syncd.planning.planner import make_plan
 from syncd.planning.policy import Policy, policy_of
 from syncd.settings.config import Config
+from syncd.state.journal import change_of
 from syncd.state.links import Links
 from syncd.state.store import Store
 
 _GROUP = Kind("Group", ("displayName",), ("displayName",), "displayName")
+
+
+class OpenWrite(NamedTuple):
+    """A run's write for a blocked person that began before the block, and whose outcome is not known yet."""
+
+    job: str
+    run: int
+    key: str
+    name: str
+    may_enable: bool
+    """It rewrites an account whose `active` is with the job that asks."""
 
 
 def blocks_for(store: Store, config: Config, job: str) -> Blocks:
@@ -31,6 +46,46 @@ def blocked_links(links: Links, blocks: Blocks) -> dict[str, Link]:
     return links.load(USERS, {*blocks.by_key, *links.keys_with_logins(blocks.by_address)}) if blocks else {}
 
 
+def _neighbours(store: Store, config: Config, job: str) -> set[str]:
+    address = store.job(job).address
+    return {row.name for row in store.jobs() if row.address == address} & config.file.jobs.keys() - {job}
+
+
+def open_writes(store: Store, config: Config, job: str, blocks: Blocks | None = None) -> list[OpenWrite]:
+    """By default for all blocks. Another job's write to the same account counts too."""
+    if not (blocks := blocks_for(store, config, job) if blocks is None else blocks):
+        return []
+    links, neighbours = store.links(job), _neighbours(store, config, job)
+    entries = [entry for name in (job, *sorted(neighbours)) for entry in store.journal.unsettled(name, of_blocks=False)]
+    if not entries:
+        return []
+    accounts = blocked_links(links, blocks)
+    claims = links.claims(USERS, (link.id for link in accounts.values()), neighbours)
+    own = {link.id: key for key, link in accounts.items() if "active" in link.values or link.id not in claims}
+    found = []
+    for entry in entries:
+        change = change_of(entry)
+        may_enable = change.kind == USERS and change.id in own and change.op is not Op.DELETE
+        if entry.job == job and blocks.against(change):
+            found.append(
+                OpenWrite(job, entry.run, user_of(change) or "", change.member_name or change.name, may_enable)
+            )
+        elif entry.job != job and may_enable:
+            found.append(OpenWrite(entry.job, entry.run, own[change.id], change.name, may_enable))
+    return found
+
+
+def about_open_writes(writes: Iterable[OpenWrite]) -> list[Problem]:
+    """One for each person."""
+    words = (
+        "run {0.run} of job '{0.job}' is still waiting for the target to answer a write that may give them access. "
+        "syncd ends that access when the write has finished. To make sure, run `syncd block` again later."
+    )
+    return list(
+        {one.key: Problem(USERS, one.key, words.format(one), one.name, removal=True) for one in writes}.values()
+    )
+
+
 def facts_of_the_blocked(store: Store, config: Config, job: str) -> JobFacts | None:
     """As if the source had not changed. None if no blocked person has an account."""
     links, blocks, settings = store.links(job), blocks_for(store, config, job), config.file.jobs[job]
@@ -39,8 +94,6 @@ def facts_of_the_blocked(store: Store, config: Config, job: str) -> JobFacts | N
     policies = {
         kind: policy_of(settings, kind) if kind in settings.kinds else Policy("keep") for kind in (USERS, GROUPS)
     }
-    address = store.job(job).address
-    neighbours = {row.name for row in store.jobs() if row.address == address} & config.file.jobs.keys() - {job}
     paths = dict.fromkeys(["userName", "active", *(path for link in accounts.values() for path in link.values)])
     users = KindFacts(
         USERS,
@@ -49,7 +102,7 @@ def facts_of_the_blocked(store: Store, config: Config, job: str) -> JobFacts | N
         Traits(),
         mapped=MappedKind(dict.fromkeys(accounts, "")),
         links=accounts,
-        claims=links.claims(USERS, (link.id for link in accounts.values()), neighbours),
+        claims=links.claims(USERS, (link.id for link in accounts.values()), _neighbours(store, config, job)),
         blocks=blocks,
         blocked=sorted(accounts),
     )
@@ -82,6 +135,14 @@ def still_to_end(store: Store, config: Config, job: str) -> Plan | None:
     return plan if plan and plan.changes else None
 
 
+def is_due(store: Store, config: Config, job: str) -> bool:
+    # In this order, since a write that ends meanwhile leaves its trace in the links.
+    has_open_writes = store.journal.unsettled(job, of_blocks=True) or open_writes(store, config, job)
+    return bool(has_open_writes or still_to_end(store, config, job))
+
+
 def keeping_access_despite_blocks(store: Store, config: Config, job: str) -> list[Problem]:
-    rest = still_to_end(store, config, job)
-    return waiting_for(rest.changes, store.links(job), "a block has yet to") if rest else []
+    crossed, rest = about_open_writes(open_writes(store, config, job)), still_to_end(store, config, job)
+    waiting = waiting_for(rest.changes, store.links(job), "a block has yet to") if rest else []
+    named = {one.key for one in crossed}
+    return [*crossed, *(one for one in waiting if one.key not in named)]

@@ -17,6 +17,7 @@ from syncd.core.plan import Change, Plan, Problem, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.batches import Batch, Blocks, rounds
+from syncd.engine.crossing import store_confirmed
 from syncd.engine.delivery.grants import GrantCourier
 from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.delivery.members import MemberCourier
@@ -237,19 +238,23 @@ class _Execution:
                     senders.halt()
                     if give_up_at and now > give_up_at:
                         break
-                batches = self._past_the_gate(blocks.take(now)) if senders.busy <= blocks.reserve else []
+                batches = blocks.take(now) if senders.busy <= blocks.reserve else []
                 if batches or now >= commit_at:
                     # Also the proof that this process still holds the job's lock.
                     self._record(finished, [item for batch in batches for item in batch])
                     finished, commit_at = [], now + _SECONDS_BETWEEN_COMMITS
-                    senders.submit(batches)
+                    senders.submit(self._past_the_gate(batches))
                 for batch, results in senders.collect(blocks.reserve if waiting else 0, _SECONDS_BETWEEN_COMMITS):
                     finished += self._paired(batch, results)
         self._record(finished, [])
 
     def _past_the_gate(self, batches: list[Batch]) -> list[Batch]:
+        """Only once the intents are stored, so that a block either stops a write or finds it in the journal."""
         passing, stopped = self._gate.sort(batches)
-        for change in stopped:
+        if stopped:
+            with self._job.store.revising(self._job.name):
+                self._job.store.journal.withdraw(self._run, (item.seq for item in stopped))
+        for change in (item.change for item in stopped):
             self._sampling.notices.add(f"{change.member_name or change.name} is blocked, so nothing is given to them.")
             self._failed.update([] if change.member else [(change.kind, change.key)])
         return passing
@@ -290,8 +295,7 @@ class _Execution:
             journal.intend(job.name, self._run, ((item.seq, item.change) for item in intended))
             journal.conclude(self._run, ((i.seq, journal_status(r), resource_id(i, r), r.outcome) for i, r in sent))
             journal.withdraw(self._run, (item.seq for item, _ in unsent))
-            confirm = links.confirm_beside_a_run if job.is_blocking else links.confirm
-            confirm([confirmed(item, result, kinds[item.change.kind]) for item, result in (*made, *partial)])
+            store_confirmed(job, [confirmed(item, found, kinds[item.change.kind]) for item, found in (*made, *partial)])
             links.unlink(list(gone))
             for item, result in (pair for pair in unmade if pair[1].unsure):
                 links.forget_values(item.change.kind, item.change.key, result.unsure)

@@ -8,14 +8,16 @@ from typing import NamedTuple
 import orjson
 import structlog
 
+from syncd.core.blocks import BLOCKED, MARKS
 from syncd.core.errors import Hidden, TargetError
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS
-from syncd.core.plan import Change, Kind
+from syncd.core.plan import Change, Kind, Link
 from syncd.core.records import USERS
 from syncd.core.resources import Resource
 from syncd.core.wanted import Wanted
 from syncd.core.writes import Op, Outcome, Status
+from syncd.engine.crossing import store_confirmed
 from syncd.engine.delivery.attempts import Attempt
 from syncd.engine.delivery.examiner import DEACTIVATES, Examiner
 from syncd.engine.delivery.grants import as_seen, holdings_of
@@ -70,10 +72,9 @@ def recover(job: Job) -> dict[tuple[int, int], Recovered]:
         row = job.store.runs.get(run)
         assert row
         recovered = _observe(job, load_kinds(orjson.loads(row.kinds))[name], name, list(some))
-        with job.store.revising(job.name) as links:
-            confirm = links.confirm_beside_a_run if job.is_blocking else links.confirm
+        with job.store.revising(job.name):
             for entry, result, change in recovered:
-                confirm([change] if change else [])
+                store_confirmed(job, [change] if change else [])
                 status = journal_status(result)
                 job.store.journal.settle(
                     entry, status, (change and change.id) or entry.target_id or "", _MESSAGES[status]
@@ -176,7 +177,8 @@ def _others(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterato
     if not entries:
         return
     changes = [change_of(entry) for entry in entries]
-    shape = kind.shape_with(path for change in changes for path in change.after)
+    watches_active = name == USERS and "active" not in job.create_only(name, kind.shape)
+    shape = kind.shape_with([*(path for change in changes for path in change.after), *["active"] * watches_active])
     resources = job.target.fetch(shape, {change.id for change in changes})
     links = job.links.load(name, {change.old_key or change.key for change in changes})
     echoes = trusted_echoes(job, name, links)
@@ -189,10 +191,18 @@ def _others(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterato
         elif resource is None:
             yield Recovered(entry, _NOT_MADE)
         else:
-            # The journal has only the paths that were written.
-            stored = link.values if link else {}
-            whole = change._replace(before=stored | change.before, after=stored | change.after)
+            whole = _whole(job, change, link) if link else change
+            # Some servers enable an account on any update.
+            if watches_active and whole.after.get("active") is False and resource.values.get("active") is True:
+                whole = whole._replace(before=whole.before | {"active": True})
             yield _examined(job, kind, entry, whole, resource, echoes.get(change.key, {}))
+
+
+def _whole(job: Job, change: Change, link: Link) -> Change:
+    """The journal has only the paths that were written, and not the mark by which the end of a block enables."""
+    mark = link.digest if link.digest in MARKS and "active" not in change.after else None
+    before, after = link.values | change.before, link.values | change.after
+    return change._replace(before=before, after=after, digest=BLOCKED if job.is_blocking else mark)
 
 
 def _examined(job: Job, kind: Kind, entry: EntryRow, change: Change, resource: Resource, echoes: Echoes) -> Recovered:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from syncd.core.blocks import BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK
+from syncd.core.blocks import BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_crossed
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Change, Link, Note, pending_manager
@@ -137,7 +137,8 @@ def _sendable(values: Values, before: Values, link: Link | None, facts: KindFact
     """What an existing resource should hold: what is sent only at creation stays as it is."""
     create_only = facts.policy.create_only | facts.traits.create_only
     after = values | {path: before.get(path) for path in create_only & values.keys()}
-    if link and (link.left_at or link.digest in DISABLED_BY_A_BLOCK) and link.values.get("active") is False:
+    may_be_off = link and (link.values.get("active") is False or is_crossed(link))
+    if link and may_be_off and (link.left_at or link.digest in DISABLED_BY_A_BLOCK):
         # Whatever the mapping says of later changes, what syncd disabled comes back.
         after["active"] = values.get("active", True)
     return after

@@ -8,7 +8,7 @@ import structlog
 
 from syncd.commands.block import block_on_job
 from syncd.core.errors import StateError
-from syncd.engine.blocked import still_to_end
+from syncd.engine.blocked import is_due
 from syncd.engine.job import Control
 from syncd.engine.triggers import WATCH
 from syncd.service.runner import Runner
@@ -42,9 +42,7 @@ class BlockKeeper:
         with open_store(config.state) as store:
             stamp = made, ended = store.blocks.stamp()
             seen = (stamp, config, [row.revision for row in store.jobs()]) if made > ended else None
-            due = [
-                job for job in config.file.jobs if seen and seen != self._settled and still_to_end(store, config, job)
-            ]
+            due = [job for job in config.file.jobs if seen and seen != self._settled and is_due(store, config, job)]
         self._settled = None if due else seen
         # No change in a source would make a watching job give the access back.
         if self._ended not in (None, ended):

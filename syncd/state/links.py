@@ -181,12 +181,12 @@ class Links:
         query = f"SELECT target_id {_OF_KIND} AND attributes LIKE ? AND key IN"
         return {id_ for (id_,) in self._database.rows_among(query, users, self._job, USERS, _INACTIVE)}
 
-    def forget_values(self, kind: str, key: str, paths: Iterable[str]) -> None:
+    def forget_values(self, kind: str, key: str, paths: Iterable[str], mark: bytes | None = None) -> None:
         """Whatever is wanted there next is then sent."""
         if link := self.load(kind, [key]).get(key):
             values = as_json(link.values | dict.fromkeys(paths))
-            query = f"UPDATE link SET attributes = ?, digest = NULL {_WHERE_KIND} AND key = ?"
-            self._database.run(query, values, self._job, kind, key)
+            query = f"UPDATE link SET attributes = ?, digest = ? {_WHERE_KIND} AND key = ?"
+            self._database.run(query, values, mark, self._job, kind, key)
 
     def bring_back_from_the_future(self) -> None:
         """Gives today's time to the leavers whom a clock that was ahead has given a later one."""
@@ -247,23 +247,6 @@ class Links:
                 rows = self._database.rows_among(query, some, self._job)
                 images += [Image(GROUPS, group, user, True) for group, user in rows]
         return images
-
-    def confirm_beside_a_run(self, confirmed: Sequence[Confirmed]) -> None:
-        """For a block, which has no lock. What a run has stored meanwhile stays.
-
-        That includes `active`, since the run's write may have come last. The block is then due again, and looks.
-        """
-        accounts = self.load(USERS, (change.key for change, *_ in confirmed if change.kind == USERS))
-        merged = []
-        for one in confirmed:
-            change, link = one.change, accounts.get(one.change.key)
-            if change.kind != USERS:
-                merged.append(one)
-            elif link:
-                if any(value != change.before.get(path) for path, value in link.values.items() if path != "active"):
-                    change = change._replace(after=link.values, name=link.name)
-                merged.append(one._replace(change=change))
-        self.confirm(merged)
 
     def confirm(self, confirmed: Sequence[Confirmed]) -> None:
         """Records changes of one step."""

@@ -1,19 +1,14 @@
 """`block` and `unblock`"""
 
-import json
 import signal
-import sqlite3
-import time
-from contextlib import closing
-from threading import Event
 
 import pytest
 
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oracle import OracleDouble
 from tests.doubles.soffid import SoffidDouble
-from tests.support.http import Answer, refuse
-from tests.support.site import NO_GUARD, crowd, person, syncd, write_table
+from tests.support.http import refuse
+from tests.support.site import crowd, person, write_table
 
 
 @pytest.fixture
@@ -191,97 +186,23 @@ def test_a_protected_account_is_named(loaded):
     assert "u1" in loaded.server.active()
 
 
-@pytest.mark.parametrize("stalled", ["u7", "u1"], ids=["another's create", "their own update"])
-def test_a_block_overtakes_a_run_that_is_under_way(loaded, stalled):
-    arrived, release = Event(), Event()
-
-    def stall(_, forward):
-        arrived.set()
-        release.wait(60)
-        return forward()
-
-    loaded.job["guard"] = NO_GUARD
-    loaded.people |= {"7": person("u7"), "1": person("u1", last="Changed", teams="a|b|c")}
-    loaded.front.on(stall, "write", body={"u7": '"u7"', "u1": "Changed"}[stalled], times=1)
-    running = loaded.spawn("run")
-    assert arrived.wait(60)
-    assert syncd("block", "u1", "--yes", folder=loaded.folder).code == 0
-    assert not has_access(loaded)
-    release.set()
-    assert running.wait(60) == 0, running.log.read_text()
-    assert (has_access(loaded), has_access(loaded, "u7")) == (False, True)
-    loaded("reconcile")
-
-
-def wait_until_stored(site, value):
-    deadline, query = time.monotonic() + 30, "SELECT 1 FROM link WHERE instr(attributes, ?)"
-    with closing(sqlite3.connect(site.folder / "state.db")) as state:
-        while not state.execute(query, [value]).fetchall() and time.monotonic() < deadline:
-            time.sleep(0.05)
-
-
-def test_a_block_keeps_in_the_state_what_a_run_has_written_meanwhile(loaded):
-    has_arrived, is_blocking = Event(), Event()
-
-    def wait_for_the_block(_, forward):
-        has_arrived.set()
-        is_blocking.wait(60)
-        return forward()
-
-    def wait_for_the_run(_, forward):
-        is_blocking.set()
-        wait_until_stored(loaded, "Changed")
-        return forward()
-
-    loaded.people["1"]["last"] = "Changed"
-    loaded.front.on(wait_for_the_block, "write", body="Changed", times=1)
-    loaded.front.on(wait_for_the_run, "write", body="active", times=1)
-    running = loaded.spawn("run")
-    assert has_arrived.wait(60)
-    assert syncd("block", "u1", "--yes", folder=loaded.folder).code == 0
-    assert (running.wait(60), has_access(loaded)) == (0, False)
-    loaded("reconcile")
-
-
-def test_a_runs_put_that_lands_after_the_blocks_does_not_undo_it(loaded):
-    has_arrived, has_blocked = Event(), Event()
-
-    def without_etags(_, forward):
-        features = json.loads(forward().body) | {"etag": {"supported": False}}
-        return Answer(200, json.dumps(features).encode(), {"content-type": "application/scim+json"})
-
-    def land_last(_, forward):
-        has_arrived.set()
-        has_blocked.wait(60)
-        return forward()
-
-    def answer_last(_, forward):
-        answer = forward()
-        has_blocked.set()
-        wait_until_stored(loaded, "Changed")
-        return answer
-
-    loaded.target["quirks"], loaded.people["1"]["last"] = {"update": "put"}, "Changed"
-    loaded.front.on(without_etags, "GET", "ServiceProviderConfig")
-    loaded.front.on(land_last, "write", body="Changed", times=1)
-    loaded.front.on(answer_last, "write", body="false", times=1)
-    running = loaded.spawn("run")
-    assert has_arrived.wait(60)
-    assert (syncd("block", "u1", "--yes", folder=loaded.folder).code, has_access(loaded)) == (0, False)
-    assert running.wait(60) == 0
-    loaded("reconcile")
-
-
-def test_a_block_that_is_killed_is_finished_by_the_next_run(loaded):
+@pytest.mark.parametrize("active", ["{{ true }}", None], ids=["active is mapped", "active is left alone"])
+def test_a_block_that_is_killed_is_finished_by_the_next_run_and_can_be_ended(site, active):
     def kill(_, forward):
         answer = forward()
-        loaded.processes[-1].send_signal(signal.SIGKILL)
+        site.processes[-1].send_signal(signal.SIGKILL)
         return answer
 
-    loaded.front.on(kill, "write", times=1)
-    loaded.spawn("block", "u1", "--yes").wait()
-    loaded.run()
-    assert (has_access(loaded), loaded.journal("--failed")) == (False, [])
+    site.map["active"] = active
+    site.load(crowd(6, teams="a|b"))
+    site.server.set_active("u1", True)
+    site.front.on(kill, "write", times=1)
+    site.spawn("block", "u1", "--yes").wait()
+    site.run()
+    assert (has_access(site), site.journal("--failed")) == (False, [])
+    site("unblock", "u1", "--yes")
+    site.run()
+    assert "u1" in site.server.active()
 
 
 def test_someone_whom_the_state_does_not_know_can_be_blocked_in_advance(loaded):

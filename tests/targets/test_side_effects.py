@@ -75,6 +75,17 @@ def test_an_update_that_enables_the_account_is_sent_again_with_the_disable(disab
     disabled.assert_quiet()
 
 
+def test_such_an_update_is_noticed_although_its_answer_is_lost(disabled):
+    def enable_and_hang_up(_, forward):
+        forward()
+        disabled.server.set_active("u1", True)
+
+    disabled.front.on(enable_and_hang_up, "PATCH", times=1)
+    disabled.run()
+    assert (disabled.server.active(), disabled.server.users()["u1"]["givenName"]) == (set(), "New")
+    disabled.assert_quiet()
+
+
 def test_if_that_does_not_help_it_fails_until_the_account_is_off(disabled):
     also(disabled, {"op": "replace", "path": "active", "value": True}, "/Users")
     disabled.target["quirks"] = {"update": "patch"}

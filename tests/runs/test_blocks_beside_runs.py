@@ -1,0 +1,205 @@
+"""A block that comes while a run is writing."""
+
+import json
+import signal
+from threading import Event
+
+import pytest
+
+from tests.runs.test_blocks import has_access
+from tests.support.http import Answer
+from tests.support.machine import eventually
+from tests.support.site import NO_GUARD, crowd, person, syncd
+
+
+class Stall:
+    """Holds back a request until `release`. With `answer`, the server gets it at once, and the answer waits."""
+
+    def __init__(self, site, body, answer=False):
+        self._arrived, self._released, self.is_made = Event(), Event(), Event()
+        self._is_answer_late, self.then = answer, lambda: None
+        site.front.on(self._serve, "write", body=body, times=1)
+
+    def _serve(self, _, forward):
+        answer = forward() if self._is_answer_late else None
+        self._arrived.set()
+        self._released.wait(60)
+        answer = answer or forward()
+        self.then()
+        self.is_made.set()
+        return answer
+
+    def wait(self):
+        assert self._arrived.wait(60)
+
+    def release(self):
+        self._released.set()
+        assert self.is_made.wait(60)
+
+
+@pytest.fixture
+def loaded(site):
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(6, teams="a|b"))
+    return site
+
+
+def use_put_without_etags(site):
+    def without_etags(_, forward):
+        features = json.loads(forward().body) | {"etag": {"supported": False}}
+        return Answer(200, json.dumps(features).encode(), {"content-type": "application/scim+json"})
+
+    site.target["quirks"] = {"update": "put"}
+    site.front.on(without_etags, "GET", "ServiceProviderConfig")
+
+
+def start_block(site, who="u1", *flags):
+    return site.spawn("block", who, "--yes", *flags)
+
+
+def wait_until_disabled(site):
+    eventually(lambda: "u1" not in site.server.active(), "the block to disable the account")
+
+
+def succeeds(process):
+    assert process.wait(60) == 0, process.log.read_text()
+
+
+def test_a_block_does_not_wait_for_a_write_to_someone_else(loaded):
+    loaded.people |= {"7": person("u7"), "1": person("u1", last="Changed", teams="a|b|c")}
+    create = Stall(loaded, '"u7"')
+    running = loaded.spawn("run")
+    create.wait()
+    assert (syncd("block", "u1", "--yes", folder=loaded.folder).code, has_access(loaded)) == (0, False)
+    create.release()
+    succeeds(running)
+    assert (has_access(loaded), has_access(loaded, "u7")) == (False, True)
+    loaded("reconcile")
+
+
+@pytest.mark.parametrize("command", ["run", "repair", "killed run"])
+@pytest.mark.parametrize("is_block_answered", [True, False], ids=["after the block's answer", "before it"])
+def test_a_put_that_lands_after_the_blocks_does_not_undo_it(site_on_either, command, is_block_answered):
+    site = site_on_either
+    site.load(crowd(6, teams="a|b"))
+    use_put_without_etags(site)
+    if command == "repair":
+        site.server.change("u1", "name.familyName", "Drifted")
+    else:
+        site.people["1"]["last"] = "Changed"
+    # The second write keeps the run from ending, where it would look at the blocks itself.
+    site.people["2"]["last"] = "Later"
+    later, put = Stall(site, "Later"), Stall(site, "u1@")
+    running = site.spawn(*(["reconcile", "--repair"] if command == "repair" else ["run"]))
+    put.wait()
+    disable = Stall(site, "u1@", answer=True)
+    blocking = start_block(site)
+    disable.wait()
+    if is_block_answered:
+        disable.release()
+    if command == "killed run":
+        put.then = lambda: running.send_signal(signal.SIGKILL)
+    put.release()
+    disable.release()
+    succeeds(blocking)
+    assert not has_access(site)
+    later.release()
+    assert running.wait(60) == (-signal.SIGKILL if command == "killed run" else 0)
+    site.run()
+    site("reconcile")
+    assert not has_access(site)
+
+
+@pytest.mark.parametrize("active", ["{{ true }}", None], ids=["active is mapped", "active is left alone"])
+def test_what_the_blocks_put_takes_back_is_sent_again_after_the_block(site, active):
+    site.map["active"] = active
+    site.load(crowd(2))
+    site.server.set_active("u1", True)
+    use_put_without_etags(site)
+    site.people["1"]["last"] = "Changed"
+    put = Stall(site, "Changed")
+    running = site.spawn("run")
+    put.wait()
+    disable = Stall(site, "u1@")
+    blocking = start_block(site)
+    disable.wait()
+    put.release()
+    disable.release()
+    succeeds(blocking)
+    succeeds(running)
+    assert not has_access(site)
+    site("reconcile")
+    site("unblock", "u1", "--yes")
+    site.run()
+    assert ("u1" in site.server.active(), site.server.users()["u1"]["familyName"]) == (True, "Changed")
+    site.assert_quiet()
+
+
+def test_a_block_waits_for_a_membership_that_is_on_its_way(loaded):
+    loaded.people["2"]["teams"] = "a|b|c"
+    loaded.run()
+    loaded.people["1"]["teams"] = "a|b|c"
+    joining = Stall(loaded, loaded.server.users()["u1"]["id"])
+    running = loaded.spawn("run")
+    joining.wait()
+    blocking = start_block(loaded)
+    wait_until_disabled(loaded)
+    joining.then = lambda: running.send_signal(signal.SIGKILL)
+    joining.release()
+    succeeds(blocking)
+    assert not has_access(loaded)
+
+
+def test_a_block_in_advance_waits_for_an_account_that_is_being_made(loaded):
+    loaded.people["7"] = person("u7")
+    create = Stall(loaded, '"u7"')
+    running = loaded.spawn("run")
+    create.wait()
+    blocking = start_block(loaded, "u7", "--in-advance")
+    eventually(lambda: loaded.status()["waiting"], "the block to be stored")
+    create.then = lambda: running.send_signal(signal.SIGKILL)
+    create.release()
+    succeeds(blocking)
+    assert ("u7" in loaded.server.users(), has_access(loaded, "u7")) == (True, False)
+
+
+def test_a_block_waits_for_the_put_of_another_job_on_the_same_account(loaded):
+    extra = {"map": {"userName": "{{ login }}", "title": "{{ title }}", "active": None}}
+    loaded.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": extra}
+    loaded.in_every_row = {"title": "Clerk"}
+    loaded.people["1"]["first"] = "Again"
+    loaded("run")
+    use_put_without_etags(loaded)
+    extra["map"]["title"] = "{{ 'Chief' if login == 'u1' else title }}"
+    put = Stall(loaded, "Chief")
+    running = loaded.spawn("run", "titles")
+    put.wait()
+    blocking = start_block(loaded)
+    eventually(lambda: not has_access(loaded), "the block to end all access")
+    put.release()
+    succeeds(blocking)
+    succeeds(running)
+    assert not has_access(loaded)
+
+
+@pytest.mark.parametrize("ending", ["the run ends", "the run is killed", "unblock comes first"])
+def test_a_write_that_stays_open_is_never_ok_and_is_made_up_for(loaded, ending):
+    if ending != "unblock comes first":
+        use_put_without_etags(loaded)
+    loaded.people["1"]["last"] = "Changed"
+    put = Stall(loaded, "Changed")
+    running = loaded.spawn("run")
+    put.wait()
+    result = syncd("block", "u1", "--yes", "--json", folder=loaded.folder)
+    assert (result.code, result.keeping_access, has_access(loaded)) == (1, {"u1"}, False)
+    assert ("still waiting for the target" in result.errors["1"], loaded.status()["status"]) == (True, "partial")
+    if ending == "the run is killed":
+        put.then = lambda: running.send_signal(signal.SIGKILL)
+    elif ending == "unblock comes first":
+        assert syncd("unblock", "u1", "--yes", folder=loaded.folder).code == 0
+    put.release()
+    running.wait(60)
+    if ending != "the run ends":
+        loaded.run()
+    assert ("u1" in loaded.server.active(), loaded.status()["status"]) == (ending == "unblock comes first", "ok")
+    loaded("reconcile")
