@@ -15,6 +15,7 @@ from syncd.core.errors import ConfigError
 from syncd.core.masking import scrub
 from syncd.core.words import inert
 from syncd.service.recipients import Recipients
+from syncd.service.url_typos import typos
 from syncd.settings.config import Config
 
 if TYPE_CHECKING:
@@ -52,33 +53,10 @@ def doubts(config: Config, number: int) -> list[str]:
     finally:
         logger.removeHandler(heard)
     secrets = _tokens(url := config.file.alerts.urls[number - 1].reveal(), service)
+    lines = [record.getMessage() for record in heard.buffer if "DEPRECAT" not in record.levelname]
     # The rest of such a line quotes the URL, perhaps a part of its password.
-    heads = [re.split(r"[(:\"']", record.getMessage())[0].strip(" .") for record in heard.buffer]
-    return [f"{inert(scrub(head, secrets))}." for head in heads] or _lost_addresses(url, service)
-
-
-def _lost_addresses(url: str, service: "NotifyBase") -> list[str]:
-    """Beside a good address, Apprise drops a bad one without a word."""
-    from apprise.plugins.email.base import NotifyEmail
-
-    if not isinstance(service, NotifyEmail):
-        return []
-    kept = {address.lower() for address in (*(one for _, one in service.targets), *service.cc, *service.bcc)}
-    return [
-        f"address {position} of `{name}` gets no mail."
-        for name, text in re.findall(r"[?&](to|cc|bcc)=([^&]*)", url.lower())
-        for position, address in enumerate(_addresses(unquote(text)), 1)
-        if address.lower() not in kept
-    ]
-
-
-def _addresses(text: str) -> list[str]:
-    """Without the names that may stand before them."""
-    found = []
-    for entry in re.split(r"[,;]", re.sub(r'"[^"]*"', "", text)):
-        words = entry.rpartition("<")[2].strip("> ").rpartition(":")[2].split()
-        found += [word for word in words[:-1] if "@" in word] + words[-1:]
-    return found
+    heads = [re.split(r"[(:\"']", line)[0].strip(" .") for line in lines]
+    return [f"{inert(scrub(head, secrets))}." for head in heads] or typos(url, service)
 
 
 def url_numbers(config: Config) -> range:

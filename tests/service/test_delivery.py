@@ -369,6 +369,22 @@ def test_check_warns_of_a_mistyped_recipient(site, rest, is_lost):
     assert ["a part of URL 1 has no effect" in text for text in told] == [is_lost] * 2
 
 
+@pytest.mark.parametrize(
+    ("rest", "warning"),
+    [
+        ("/ops@example.com,boss", "address 2 of the path gets no mail"),
+        ("/ops@example.com/boss@example.com", None),
+        ("?to=boss.example.com%20ops@example.com", "address 1 of `to` gets no mail"),
+        ("?to=J.R.%20Sample%20ops@example.com.&name=syncd&user=ann&mode=ssl", None),
+        ("?too=ops@example.com", "a misspelt `to`"),
+    ],
+)
+def test_check_names_the_part_of_a_mail_url_that_is_lost(site, rest, warning):
+    site.people, site.config["alerts"] = crowd(1), {"urls": f"mailto://ann:sample@example.com{rest}"}
+    told = " ".join(site("check").out.split())
+    assert warning in told if warning else "has no effect" not in told
+
+
 def test_a_warning_about_a_url_quotes_no_part_of_it(site):
     site.people = crowd(1)
     site.config["alerts"] = {
