@@ -8,7 +8,7 @@ from itertools import takewhile
 from syncd.commands.timekeeping import is_watched, served_until, timer_gaps
 from syncd.commands.wording import local, span
 from syncd.core.pace import usual_gap
-from syncd.engine.triggers import FULL_RUNS, SCHEDULE, WATCH
+from syncd.engine.triggers import FULL_RUNS, REPAIR, SCHEDULE, WATCH
 from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
 from syncd.state.locks import is_locked
@@ -61,8 +61,8 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
     if row.paused or not ended or (row.due_from or 0) > ended[0].started_at:
         return bool(row.paused) or not running
     last = ended[0]
-    # A run that is held again leaves no duration, and a held job has not caught up anyway.
-    if store.runs.held_run(row.name):
+    # A run that is held again leaves no duration. A held repair stays while ordinary runs come and go.
+    if (held := store.runs.held_run(row.name)) and (held.trigger != REPAIR or held.id == last.id):
         return False
     if last.status in _UNFINISHED or (running and running.started_at - (last.finished_at or 0) > limit):
         return False

@@ -398,3 +398,18 @@ def test_slow_runs_of_a_held_job_bring_no_flood(site, inbox):
             go_back(site, 7200)
             time.sleep(2.5)
     assert inbox.titles() == ["syncd: job staff is held", "syncd: job staff is overdue"]
+
+
+def test_a_held_repair_hides_no_second_spell_of_lateness(site, inbox):
+    site.map["active"] = "{{ title != 'left' }}"
+    site.load(crowd(6, title="left"))
+    for login in site.server.users():
+        site.server.set_active(login, True)
+    site("reconcile", "--repair", code=3)
+    site.config["alerts"] = {"urls": inbox.url, "events": ["failed"]}
+    for _ in range(2):
+        with hanging(site, "run", "--scheduled"):
+            go_back(site, 7200)
+            time.sleep(2.5)
+        site.run("--scheduled")
+    assert inbox.titles() == ["syncd: job staff is overdue"] * 2
