@@ -21,15 +21,10 @@ def timer_gaps(row: JobRow) -> list[Gap]:
     return [(start, end) for start, end in orjson.loads(row.timer_gaps or "[]")]
 
 
-def last_activity(store: Store, job: str) -> float | None:
-    """A run that is held again goes on under its earlier number."""
-    runs = [*store.runs.recent(job, 1, FULL_RUNS), *filter(None, [store.runs.held_run(job)])]
-    return max((run.finished_at or run.started_at for run in runs), default=None)
-
-
 def served_until(store: Store, row: JobRow) -> float:
-    """No run is owed for a time before this."""
-    return max(last_activity(store, row.name) or 0, row.due_from or 0)
+    """No run is owed for a time before this. A run that is held again goes on under its earlier number."""
+    runs = [*store.runs.recent(row.name, 1, FULL_RUNS), *filter(None, [store.runs.held_run(row.name)])]
+    return max([row.due_from or 0, *(run.finished_at or run.started_at for run in runs)])
 
 
 def is_watched(store: Store, job: JobSettings) -> bool:

@@ -61,14 +61,17 @@ class Courier:
                     failures |= self._deliver_all(config, store, stored)
                 # A process that found the lock taken has left its alerts to this one, and may have ended.
                 if not store or _waiting_ids(config) <= {row.id for row in stored}:
-                    return failures
+                    break
+            # A later pass may have got through.
+            return {n: cause for n, cause in failures.items() if config.file.alerts.marks[n - 1] in self._retries}
 
     def _deliver_all(self, config: Config, store: Store | None, stored: Sequence[OutboxRow]) -> dict[int, str]:
         rows = sorted([*stored, *self._unstored], key=lambda row: row.made_at)
         if store:
             self._done &= {(row.id, row.url) for row in rows}
-        found = outbox.by_url(rows, config.file.alerts.marks, config.loaded_at)
-        _save(store, outbox.readdress(found, config.file.alerts.marks, config.loaded_at))
+        marks = config.file.alerts.marks
+        found = outbox.by_url(rows, marks, config.loaded_at)
+        _save(store, outbox.readdress(found, marks, config.loaded_at))
         failures = {}
         for number, own in found.items():
             self._finish(store, list(filter(self._is_done, own)))
