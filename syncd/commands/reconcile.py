@@ -8,6 +8,7 @@ from syncd.commands.wording import several
 from syncd.core.grants import GRANTS
 from syncd.core.plan import GRANT_KIND, Kind
 from syncd.engine.audit import AUDIT_RESULTS, audit
+from syncd.engine.blocked import keeping_access_despite_blocks
 from syncd.engine.blocking import with_blocks
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
@@ -47,7 +48,9 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         if repair and (report.unrepaired or unfinished):
             _repair(job, report, kinds, survey)
         else:
-            report.problems = unfinished + survey.problems
+            unblocked = [] if repair else keeping_access_despite_blocks(job.store, config, name)
+            named = {problem.key for problem in unfinished}
+            report.problems = unfinished + [one for one in unblocked if one.key not in named] + survey.problems
             report.notices += standing_notices(unseen_of(job, kinds))
         job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
     return report

@@ -240,6 +240,11 @@ class Plan:
         return _hashed([changes, [note.key for note in self.notes if note.starts_grace]])
 
 
+def has_active(link: Link, claims: Iterable[Claim]) -> bool:
+    """Whether it is this job's to turn an account off, and not that of another job with a claim on it."""
+    return "active" in link.values or not any("active" in claim.values for claim in claims)
+
+
 def pending_manager(values: Values) -> str:
     """The manager's key, if the values still hold that in place of the target's id."""
     manager = values.get(MANAGER)

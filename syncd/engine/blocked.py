@@ -8,7 +8,7 @@ import orjson
 
 from syncd.core.blocks import Blocks, user_of
 from syncd.core.grants import GRANTS, GrantKey
-from syncd.core.plan import Kind, Link, Plan, Problem
+from syncd.core.plan import Kind, Link, Plan, Problem, has_active
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Traits
 from syncd.core.wanted import Grantees, MappedKind
@@ -34,8 +34,8 @@ class OpenWrite(NamedTuple):
     run: int
     key: str
     name: str
-    may_enable: bool
-    """It rewrites an account whose `active` is with the job that asks."""
+    account: str | None
+    """The id of the account that it may enable, if `active` is with the job that asks."""
 
 
 def blocks_for(store: Store, config: Config, job: str) -> Blocks:
@@ -61,17 +61,15 @@ def open_writes(store: Store, config: Config, job: str, blocks: Blocks | None = 
         return []
     accounts = blocked_links(links, blocks)
     claims = links.claims(USERS, (link.id for link in accounts.values()), neighbours)
-    own = {link.id: key for key, link in accounts.items() if "active" in link.values or link.id not in claims}
+    own = {link.id: key for key, link in accounts.items() if has_active(link, claims.get(link.id, ()))}
     found = []
     for entry in entries:
         change = change_of(entry)
-        may_enable = change.kind == USERS and change.id in own and change.op is not Op.DELETE
+        account = change.id if change.kind == USERS and change.id in own and change.op is not Op.DELETE else None
         if entry.job == job and blocks.against(change):
-            found.append(
-                OpenWrite(job, entry.run, user_of(change) or "", change.member_name or change.name, may_enable)
-            )
-        elif entry.job != job and may_enable:
-            found.append(OpenWrite(entry.job, entry.run, own[change.id], change.name, may_enable))
+            found.append(OpenWrite(job, entry.run, user_of(change) or "", change.member_name or change.name, account))
+        elif entry.job != job and account:
+            found.append(OpenWrite(entry.job, entry.run, own[account], change.name, account))
     return found
 
 

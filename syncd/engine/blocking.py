@@ -2,30 +2,33 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from syncd.core.blocks import is_crossed
-from syncd.core.errors import JobBusy
-from syncd.core.plan import Link, Note, Plan, Problem
+from syncd.core.errors import Hidden, JobBusy
+from syncd.core.plan import Note, Plan, Problem, has_active
 from syncd.core.records import USERS
 from syncd.engine.blocked import (
     OpenWrite,
     about_open_writes,
+    blocked_links,
+    blocks_for,
     facts_of_the_blocked,
     is_due,
     keeping_access_despite_blocks,
     open_writes,
     plan_for_the_blocked,
 )
-from syncd.engine.crossing import put_in_doubt, with_values_on_target
+from syncd.engine.crossing import put_in_doubt, renew_links
 from syncd.engine.gathering import as_active_as_on_target
-from syncd.engine.job import Job
-from syncd.engine.recover import recover
+from syncd.engine.job import Job, open_job
+from syncd.engine.recover import recover, settle_first
 from syncd.engine.report import Report, failing_into
 from syncd.engine.run import recorded
 from syncd.engine.triggers import BLOCK
-from syncd.planning.facts import JobFacts, KindFacts
+from syncd.planning.facts import JobFacts
+from syncd.state.locks import is_locked
 
 _SECONDS_FOR_OPEN_WRITES = 10
 _SECONDS_BETWEEN_LOOKS = 0.1
@@ -46,9 +49,12 @@ def _end_access(job: Job, report: Report) -> list[OpenWrite]:
     with job.in_turn(f"the blocks of {job.name}"):
         job.verify_links()
         crossing = open_writes(job.store, job.config, job.name)
-        job = replace(job, is_blocking=True, crossed={one.key for one in crossing if one.may_enable})
+        job = replace(job, is_blocking=True, crossed={one.account for one in crossing if one.account})
         put_in_doubt(job)
         recover(job)
+        accounts = blocked_links(job.links, blocks_for(job.store, job.config, job.name)).values()
+        with suppress(Hidden):
+            renew_links(job, {link.id for link in accounts if is_crossed(link) and link.id not in job.crossed})
         if facts := facts_of_the_blocked(job.store, job.config, job.name):
             _execute(job, report, _plan_by_the_target(job, facts))
     return crossing
@@ -57,17 +63,22 @@ def _end_access(job: Job, report: Report) -> list[OpenWrite]:
 def _wait_for_open_writes(job: Job, has_the_lock: bool) -> None:
     deadline = time.monotonic() + _SECONDS_FOR_OPEN_WRITES
     while (crossing := open_writes(job.store, job.config, job.name)) and time.monotonic() < deadline:
-        if any(one.job == job.name for one in crossing):
-            # If the lock is free, their run has ended without them.
-            with suppress(JobBusy), nullcontext() if has_the_lock else job.store.lock(job.name):
+        for name in {one.job for one in crossing}:
+            if name == job.name and has_the_lock:
                 recover(job)
+            elif not is_locked(job.store.database, name):
+                # Their run has ended without them.
+                with suppress(JobBusy), open_job(job.config, name, job.control) as owner:
+                    settle_first(owner)
         job.control.stop.wait(_SECONDS_BETWEEN_LOOKS)
         job.control.checkpoint("waiting for a run's write")
 
 
 def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
+    """It asks the target whether each account is off, whatever the state says."""
     users = facts.kinds[USERS]
-    links = _as_on_target(job, users)
+    own = {key: link for key, link in users.links.items() if has_active(link, users.claims.get(link.id, ()))}
+    links = {**users.links, **as_active_as_on_target(job, users.kind, own)}
     facts = replace(facts, kinds={**facts.kinds, USERS: replace(users, links=links)})
     plan = plan_for_the_blocked(job.store, job.name, facts)
     # The planner has no word on a link whose mark stays, although the target was found to differ from it.
@@ -77,16 +88,8 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
         for key, link in links.items()
         if key not in planned and link.values != users.links[key].values and link.values["active"] is False
     ]
-    notes = (note for note in (*plan.notes, *unseen) if note.kind != USERS or note.key not in job.crossed)
+    notes = (note for note in (*plan.notes, *unseen) if note.id not in job.crossed)
     return replace(plan, notes=tuple(notes))
-
-
-def _as_on_target(job: Job, users: KindFacts) -> dict[str, Link]:
-    """It asks the target whether each account is off, whatever the state says."""
-    own = {key: link for key, link in users.links.items() if "active" in link.values or link.id not in users.claims}
-    found = as_active_as_on_target(job, users.kind, own)
-    were_crossed = {key: link for key, link in found.items() if is_crossed(own[key]) and link.values["active"] is False}
-    return {**users.links, **found, **with_values_on_target(job, users.kind, were_crossed)}
 
 
 def _execute(job: Job, report: Report, plan: Plan) -> None:
@@ -107,17 +110,22 @@ def with_blocks(job: Job, report: Report, first: bool = True) -> Iterator[None]:
     yield
     if not problems and not report.stopped:
         problems = _catch_up(job, report)
-    if problems and is_due(job.store, job.config, job.name):
-        named = {(one.kind, one.key, one.member) for one in (*report.problems, *report.waiting)}
-        report.problems += [one for one in problems if (one.kind, one.key, one.member) not in named]
+    problems = problems if problems and is_due(job.store, job.config, job.name) else []
+    # An account that this job has written to may be another's to disable.
+    for name in sorted(job.neighbours) if job.store.blocks.in_force() and not report.stopped else ():
+        if is_due(job.store, job.config, name):
+            with open_job(job.config, name, job.control) as neighbour:
+                problems += _catch_up(neighbour, report, has_the_lock=False)
+    named = {(one.kind, one.key, one.member) for one in (*report.problems, *report.waiting)}
+    report.problems += [one for one in problems if (one.kind, one.key, one.member) not in named]
 
 
-def _catch_up(job: Job, report: Report) -> list[Problem]:
+def _catch_up(job: Job, report: Report, has_the_lock: bool = True) -> list[Problem]:
     """Gives those who are blocked and keep access."""
     if not is_due(job.store, job.config, job.name):
         return []
     own = Report(job.name)
-    carry_out_blocks(job, own, has_the_lock=True)
+    carry_out_blocks(job, own, has_the_lock)
     if own.counts:
         report.notices.append(f"Run {own.run} has carried out a block.")
     return keeping_access_despite_blocks(job.store, job.config, job.name) if own.failure else own.problems

@@ -29,6 +29,7 @@ from syncd.engine.gate import Gate
 from syncd.engine.gone import Found, Missing, look_again
 from syncd.engine.items import items_of, kept_by_other_jobs
 from syncd.engine.job import Job
+from syncd.engine.late_group_writes import wait_for_lost_group_writes
 from syncd.engine.learning import take_stock
 from syncd.engine.memory import remember_reading
 from syncd.engine.prepare import Secrets
@@ -139,6 +140,7 @@ class _Execution:
         job.save_lessons()
 
     def _take_step(self, kind: str, changes: list[Change]) -> None:
+        wait_for_lost_group_writes(self._job, changes)
         if self._restorer and changes[0].member:
             self._restorer.restore()
         refused = self._send(kind, changes)
@@ -254,10 +256,13 @@ class _Execution:
         if stopped:
             with self._job.store.revising(self._job.name):
                 self._job.store.journal.withdraw(self._run, (item.seq for item in stopped))
-        for change in (item.change for item in stopped):
-            self._sampling.notices.add(f"{change.member_name or change.name} is blocked, so nothing is given to them.")
-            self._failed.update([] if change.member else [(change.kind, change.key)])
+        for item in stopped:
+            self._give_way_to_a_block(item.change)
         return passing
+
+    def _give_way_to_a_block(self, change: Change) -> None:
+        self._sampling.notices.add(f"{change.member_name or change.name} is blocked, so nothing is given to them.")
+        self._failed.update([] if change.member else [(change.kind, change.key)])
 
     def _paired(self, batch: Batch, results: Sequence[Result]) -> Iterator[tuple[Item, Result]]:
         for item, result in zip(batch, results, strict=True):
@@ -317,6 +322,9 @@ class _Execution:
             self._failed.add((change.kind, change.key))
         elif self._was_too_early(change, result):
             self._too_early.append(change)
+        elif self._gate.forbids(item.change):
+            # The block's write may be what has undone it.
+            self._give_way_to_a_block(change)
         else:
             tally.count_failed(change, problem_of(change, result), result)
             if not result.is_partial or change.op is Op.ADOPT:

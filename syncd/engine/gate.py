@@ -1,6 +1,7 @@
 """Keeps a plan that is older than a block from giving the blocked person anything."""
 
 from syncd.core.blocks import Blocks
+from syncd.core.plan import Change
 from syncd.engine.batches import Batch
 from syncd.engine.blocked import blocks_for
 from syncd.engine.job import Job
@@ -15,11 +16,17 @@ class Gate:
 
     def sort(self, batches: list[Batch]) -> tuple[list[Batch], list[Item]]:
         """What may be sent, and what may not. It asks the state each time."""
-        job = self._job
-        if batches and (stamp := job.store.blocks.stamp()) != self._stamp:
-            self._stamp, self._blocks = stamp, blocks_for(job.store, job.config, job.name)
-        if not self._blocks:
+        if not batches or not self._in_force():
             return batches, []
         stopped = {item.seq: item for batch in batches for item in batch if self._blocks.against(item.change)}
         passing = ([item for item in batch if item.seq not in stopped] for batch in batches)
         return list(filter(None, passing)), list(stopped.values())
+
+    def forbids(self, change: Change) -> bool:
+        return bool(self._in_force().against(change))
+
+    def _in_force(self) -> Blocks:
+        job = self._job
+        if (stamp := job.store.blocks.stamp()) != self._stamp:
+            self._stamp, self._blocks = stamp, blocks_for(job.store, job.config, job.name)
+        return self._blocks

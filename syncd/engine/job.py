@@ -53,7 +53,7 @@ class Job:
     is_blocking: bool = False
     """It is carrying out blocks, beside whatever run holds the job's lock."""
     crossed: Collection[str] = ()
-    """While it does, the keys of the accounts to which a run is writing too."""
+    """While it does, the ids of the accounts to which a run is writing too."""
 
     @property
     def settings(self) -> JobSettings:

@@ -13,7 +13,7 @@ from syncd.core.errors import Hidden, TargetError
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS
 from syncd.core.plan import Change, Kind, Link
-from syncd.core.records import USERS
+from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource
 from syncd.core.wanted import Wanted
 from syncd.core.writes import Op, Outcome, Status
@@ -26,6 +26,7 @@ from syncd.engine.delivery.results import Result
 from syncd.engine.delivery.sampling import Sampling
 from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
+from syncd.engine.late_group_writes import note_members_brought_back
 from syncd.engine.recording import confirmed, journal_status, unproven
 from syncd.engine.writes import Item, write_of
 from syncd.planning.adoption import match, probes
@@ -71,7 +72,10 @@ def recover(job: Job) -> dict[tuple[int, int], Recovered]:
         job.control.checkpoint("finding out what became of earlier writes")
         row = job.store.runs.get(run)
         assert row
-        recovered = _observe(job, load_kinds(orjson.loads(row.kinds))[name], name, list(some))
+        kind = load_kinds(orjson.loads(row.kinds))[name]
+        recovered = _observe(job, kind, name, list(some))
+        if name == GROUPS:
+            note_members_brought_back(job, kind, run, {one.entry.target_id or "" for one in recovered})
         with job.store.revising(job.name):
             for entry, result, change in recovered:
                 store_confirmed(job, [change] if change else [])

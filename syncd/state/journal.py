@@ -168,6 +168,15 @@ class Journal:
         last = {(group, user): op for _, _, of_job, group, user, op in rows if of_job == job}
         return {membership for membership, op in last.items() if op == Op.REMOVE_MEMBER}
 
+    def removed_after(self, run: int, group_ids: Iterable[str]) -> dict[tuple[str, str, str], set[str]]:
+        """The users whom later runs have removed, by the job and the group's key and id."""
+        query = "SELECT job, key, target_id, member FROM journal WHERE run > ? AND op = ? AND status = 'ok'"
+        rows = self._database.rows_among(f"{query} AND target_id IN", group_ids, run, str(Op.REMOVE_MEMBER))
+        removed: dict[tuple[str, str, str], set[str]] = {}
+        for job, group, id_, user in rows:
+            removed.setdefault((job, group, id_), set()).add(user)
+        return removed
+
     def deleted_logins(self, job: str, address: str) -> dict[str, str]:
         """On a target, in lower case, each with the key that had it last. That is empty for another job's."""
         rows = self._database.rows(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from syncd.core.blocks import is_crossed
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey, holder_of
 from syncd.core.plan import Change, Claim, Link, Note, is_unowned
@@ -182,8 +183,9 @@ class Links:
         return {id_ for (id_,) in self._database.rows_among(query, users, self._job, USERS, _INACTIVE)}
 
     def forget_values(self, kind: str, key: str, paths: Iterable[str], mark: bytes | None = None) -> None:
-        """Whatever is wanted there next is then sent."""
+        """Whatever is wanted there next is then sent. A link that a block has put in doubt keeps its mark."""
         if link := self.load(kind, [key]).get(key):
+            mark = link.digest if is_crossed(link) else mark
             values = as_json(link.values | dict.fromkeys(paths))
             query = f"UPDATE link SET attributes = ?, digest = ? {_WHERE_KIND} AND key = ?"
             self._database.run(query, values, mark, self._job, kind, key)

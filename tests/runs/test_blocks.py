@@ -10,6 +10,8 @@ from tests.doubles.soffid import SoffidDouble
 from tests.support.http import refuse
 from tests.support.site import crowd, person, write_table
 
+WITH_AND_WITHOUT_ACTIVE = pytest.mark.parametrize("active", ["{{ true }}", None], ids=["active", "no active"])
+
 
 @pytest.fixture
 def loaded(site):
@@ -186,7 +188,7 @@ def test_a_protected_account_is_named(loaded):
     assert "u1" in loaded.server.active()
 
 
-@pytest.mark.parametrize("active", ["{{ true }}", None], ids=["active is mapped", "active is left alone"])
+@WITH_AND_WITHOUT_ACTIVE
 def test_a_block_that_is_killed_is_finished_by_the_next_run_and_can_be_ended(site, active):
     def kill(_, forward):
         answer = forward()

@@ -2,11 +2,12 @@
 
 import json
 import signal
+import time
 from threading import Event
 
 import pytest
 
-from tests.runs.test_blocks import has_access
+from tests.runs.test_blocks import WITH_AND_WITHOUT_ACTIVE, has_access
 from tests.support.http import Answer
 from tests.support.machine import eventually
 from tests.support.site import NO_GUARD, crowd, person, syncd
@@ -44,9 +45,9 @@ def loaded(site):
     return site
 
 
-def use_put_without_etags(site):
+def use_put_without_etags(site, **more):
     def without_etags(_, forward):
-        features = json.loads(forward().body) | {"etag": {"supported": False}}
+        features = json.loads(forward().body) | {"etag": {"supported": False}} | more
         return Answer(200, json.dumps(features).encode(), {"content-type": "application/scim+json"})
 
     site.target["quirks"] = {"update": "put"}
@@ -110,7 +111,7 @@ def test_a_put_that_lands_after_the_blocks_does_not_undo_it(site_on_either, comm
     assert not has_access(site)
 
 
-@pytest.mark.parametrize("active", ["{{ true }}", None], ids=["active is mapped", "active is left alone"])
+@WITH_AND_WITHOUT_ACTIVE
 def test_what_the_blocks_put_takes_back_is_sent_again_after_the_block(site, active):
     site.map["active"] = active
     site.load(crowd(2))
@@ -163,23 +164,117 @@ def test_a_block_in_advance_waits_for_an_account_that_is_being_made(loaded):
     assert ("u7" in loaded.server.users(), has_access(loaded, "u7")) == (True, False)
 
 
-def test_a_block_waits_for_the_put_of_another_job_on_the_same_account(loaded):
-    extra = {"map": {"userName": "{{ login }}", "title": "{{ title }}", "active": None}}
-    loaded.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": extra}
-    loaded.in_every_row = {"title": "Clerk"}
-    loaded.people["1"]["first"] = "Again"
-    loaded("run")
-    use_put_without_etags(loaded)
-    extra["map"]["title"] = "{{ 'Chief' if login == 'u1' else title }}"
-    put = Stall(loaded, "Chief")
-    running = loaded.spawn("run", "titles")
+def start_a_put_of_another_job(site, active="{{ true }}", answer=False):
+    """Gives the held request, and the run of a job that only adds a title."""
+    site.map["active"], site.in_every_row = active, {"title": "Clerk"}
+    site.load(crowd(3))
+    site.server.set_active("u1", True)
+    titles = {"userName": "{{ login }}", "title": "{{ title }}", "active": None}
+    site.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": {"map": titles}}
+    site.people["1"]["first"] = "Again"
+    site("run")
+    use_put_without_etags(site)
+    titles["title"] = "{{ 'Chief' if login == 'u1' else title }}"
+    put = Stall(site, "Chief", answer)
+    running = site.spawn("run", "titles")
     put.wait()
-    blocking = start_block(loaded)
-    eventually(lambda: not has_access(loaded), "the block to end all access")
+    return put, running
+
+
+@WITH_AND_WITHOUT_ACTIVE
+@pytest.mark.parametrize("last", ["the other job's", "the block's"])
+def test_a_block_and_the_put_of_another_job_undo_nothing_of_each_other(site, active, last):
+    put, running = start_a_put_of_another_job(site, active)
+    disable = Stall(site, "u1@", answer=last != "the block's")
+    blocking = start_block(site)
+    disable.wait()
+    put.release()
+    disable.release()
+    succeeds(blocking)
+    succeeds(running)
+    assert not has_access(site)
+    site("unblock", "u1", "--yes")
+    site("run")
+    assert (has_access(site), site.server.raw_user("u1")["title"]) == (True, "Chief")
+    site("reconcile")
+
+
+def test_a_run_makes_up_for_its_put_where_another_job_has_the_account(site):
+    put, running = start_a_put_of_another_job(site)
+    assert start_block(site).wait(60) == 1
+    put.release()
+    succeeds(running)
+    assert not has_access(site)
+
+
+def test_the_open_write_of_another_job_that_has_died_holds_up_no_run(site):
+    put, running = start_a_put_of_another_job(site, answer=True)
+    running.kill()
+    running.wait()
+    put.release()
+    site.front.stop()
+    site("block", "u1", "--yes", code=1)
+    site.front.start()
+    site("run", "staff")
+    assert not has_access(site)
+
+
+@pytest.mark.parametrize("write", ["a return", "a new key", "the end of an earlier block"])
+def test_a_crossed_block_gives_back_what_it_took_in_a_job_that_leaves_active_alone(site, write):
+    site.map["active"], site.job["guard"] = None, NO_GUARD
+    site.load(crowd(3))
+    site.server.set_active("u1", True)
+    use_put_without_etags(site)
+    row = site.people["1"] | {"last": "Changed"}
+    if write == "a return":
+        del site.people["1"]
+        site.run()
+    elif write == "a new key":
+        del site.people["1"]
+        site.job["relink"] = True
+    else:
+        site("block", "u1", "--yes")
+        site("unblock", "u1", "--yes")
+    site.people["new" if write == "a new key" else "1"] = row
+    put = Stall(site, "Changed", answer=True)
+    running = site.spawn("run")
+    put.wait()
+    blocking = start_block(site)
+    wait_until_disabled(site)
     put.release()
     succeeds(blocking)
     succeeds(running)
-    assert not has_access(loaded)
+    site.assert_quiet()
+    assert not has_access(site)
+    site("unblock", "u1", "--yes")
+    site.run()
+    assert has_access(site)
+    site("reconcile")
+
+
+@pytest.mark.parametrize("lands", ["while the block waits", "after the block"])
+def test_a_dead_runs_put_of_a_group_keeps_nobody_in_it(loaded, lands):
+    loaded.people["7"] = person("u7")
+    loaded.run()
+    use_put_without_etags(loaded, patch={"supported": False})
+    loaded.people["7"]["teams"] = "a"
+    put = Stall(loaded, loaded.server.users()["u7"]["id"])
+    running = loaded.spawn("run")
+    put.wait()
+    running.kill()
+    running.wait()
+    loaded.target["settle"] = "3s" if lands == "while the block waits" else "10ms"
+    blocking = start_block(loaded)
+    if lands == "while the block waits":
+        wait_until_disabled(loaded)
+        time.sleep(1)
+        put.release()
+        succeeds(blocking)
+    else:
+        succeeds(blocking)
+        put.release()
+        loaded.run()
+    assert (has_access(loaded), "u7" in loaded.server.groups()["a"]) == (False, True)
 
 
 @pytest.mark.parametrize("ending", ["the run ends", "the run is killed", "unblock comes first"])
@@ -199,6 +294,8 @@ def test_a_write_that_stays_open_is_never_ok_and_is_made_up_for(loaded, ending):
         assert syncd("unblock", "u1", "--yes", folder=loaded.folder).code == 0
     put.release()
     running.wait(60)
+    if ending == "the run is killed":
+        assert loaded("reconcile", "--json", code=1).keeping_access == {"u1"}
     if ending != "the run ends":
         loaded.run()
     assert ("u1" in loaded.server.active(), loaded.status()["status"]) == (ending == "unblock comes first", "ok")
