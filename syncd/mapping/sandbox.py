@@ -112,6 +112,9 @@ def _length(value: Any) -> int:
 def _largest_result(name: str, value: Any, arguments: Sequence[Any]) -> float:
     if name in _FORMATTING and isinstance(value, str):
         return _percent_widths(value, arguments)
+    if name == "wordwrap" and size_of(value) > _MOST_COUNTED:
+        # Its time grows with the square of a word's length.
+        return float("inf")
     if name in _REPEATING:
         times = len(value) if name == "join" and isinstance(value, list | tuple) else size_of(value)
         return times * max(map(_weight if name in _INDENTING else _length, arguments), default=0)

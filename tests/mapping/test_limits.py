@@ -52,6 +52,7 @@ def test_a_slow_expression_is_stopped(template):
         "{{ ('x' * 999999) | replace('x', 'y' * 999999) }}",
         "{{ ('x' * 999999) | regex_replace('x', 'y' * 999999) }}",
         "{{ ('x' * 999999).join('y' * 999999) }}",
+        "{{ ('x' * 999999) | wordwrap(1) }}",
         "{{ 1 | round(-(n | int)) }}",
         "{{ [1] | slice(n | int) | list }}",
         "{% set a = n * 999999 %}" + "{% set a = a ~ a %}" * 40,
