@@ -21,7 +21,7 @@ def typos(url: str, service: "NotifyBase") -> list[str]:
     parameters = re.findall(r"[?&](\w+)=([^&]*)", url.lower())
     known = {*service.template_args, *_UNLISTED}
     unknown = (name for name, _ in parameters if name not in known)
-    meant = (match for name in unknown for match in get_close_matches(name, known, n=1))
+    meant = filter(None, ("` or `".join(get_close_matches(name, known, n=2)) for name in unknown))
     lists = [(f"`{name}`", text) for name, text in parameters if name in ("to", "cc", "bcc")]
     path = NotifyEmail.parse_url(url)["fullpath"]  # type: ignore[no-untyped-call]
     lists.append(("the path", (path or "").replace("/", ",")))
