@@ -1,6 +1,7 @@
 """The public contract for connectors: all that a source or a target may import from syncd."""
 
 from syncd.core.audit import AuditEvent, MadeWrite, Trail
+from syncd.core.caching import cached_property
 from syncd.core.deadlines import Deadline, within
 from syncd.core.errors import ConfigError, Hidden, SourceError, TargetError, suggest
 from syncd.core.grants import GRANT_SHAPE, AppRole, Grant, Grantable
@@ -64,6 +65,7 @@ __all__ = [
     "Values",
     "Write",
     "as_list",
+    "cached_property",
     "changed_paths",
     "count_throttling",
     "field_name",

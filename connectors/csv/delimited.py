@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import BinaryIO, TextIO
 
@@ -22,7 +22,7 @@ from connectors.csv.layout import (
 from connectors.csv.settings import FileFormat
 from connectors.tables.cells import FIELD_LIMIT, MAX_FIELD, clean, filled, mangled
 from connectors.tables.records import Row
-from syncd.connector import BadRecord, SourceError
+from syncd.connector import BadRecord, SourceError, cached_property
 
 _DELIMITERS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)

@@ -4,13 +4,13 @@ import time
 from base64 import b64encode
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cached_property, partial
+from functools import partial
 from threading import Lock
 from urllib.parse import quote_plus
 
 from connectors.http.messages import Reply, Unanswered
 from connectors.http.settings import OAuth2, SignedIn
-from syncd.connector import ConfigError, Secret, member, remember_secret
+from syncd.connector import ConfigError, Secret, cached_property, member, remember_secret
 
 PostForm = Callable[[str, Callable[[], dict[str, str]], dict[str, str]], Reply]
 _SHARE_OF_LIFETIME_USED = 0.9

@@ -3,7 +3,7 @@
 import ssl
 import zlib
 from collections.abc import Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from importlib.metadata import version
 from threading import Lock
 from typing import NamedTuple, cast
@@ -19,7 +19,7 @@ from connectors.http.pool import Pool
 from connectors.http.proxies import proxy_for
 from connectors.http.settings import ConnectionSettings
 from connectors.tls import tls_context
-from syncd.connector import is_loopback
+from syncd.connector import cached_property, is_loopback
 
 MAX_REPLY_BYTES = 200_000_000
 _CONNECT_SECONDS = 5

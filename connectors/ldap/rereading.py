@@ -1,7 +1,6 @@
 """Brings a reading up to date from the few entries that a watch has named, or says that it cannot."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
 
 from connectors.ldap.dn import normal_dn
 from connectors.ldap.entries import Labels, decode_entry
@@ -13,7 +12,7 @@ from connectors.ldap.messages import NO_ATTRIBUTES
 from connectors.ldap.server import Server
 from connectors.ldap.settings import ANY_GROUP, LdapSettings
 from connectors.ldap.users import Users
-from syncd.connector import GROUPS, USERS, BadRecord, Record
+from syncd.connector import GROUPS, USERS, BadRecord, Record, cached_property
 
 Records = Sequence[Record | BadRecord]
 

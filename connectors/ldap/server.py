@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
 
 from connectors.ldap.channel import Channel, Page
 from connectors.ldap.directory import Directory
@@ -13,7 +12,7 @@ from connectors.ldap.messages import NO_ATTRIBUTES, PAGING, Query, Scope, paging
 from connectors.ldap.replicas import watched_first
 from connectors.ldap.results import BASE_OUT_OF_REACH, explain, refuse_reference
 from connectors.ldap.settings import LdapSettings, Search
-from syncd.connector import SourceError, field_name
+from syncd.connector import SourceError, cached_property, field_name
 
 MAX_ENTRIES = 10_000_000
 MAX_EMPTY_PAGES = 1000

@@ -4,7 +4,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
 
 from connectors.ldap.accounts import MARKER_LABELS, MARKERS, is_active
 from connectors.ldap.directory import Directory
@@ -14,7 +13,7 @@ from connectors.ldap.fields import MANAGER, LazyFields, ManagerNames, Selection
 from connectors.ldap.keys import SERVER_IDS, Keys
 from connectors.ldap.server import Server
 from connectors.ldap.settings import Search
-from syncd.connector import BadRecord, Record
+from syncd.connector import BadRecord, Record, cached_property
 
 _PRIMARY_LABELS = ("primarygroupid", "objectsid")
 _POSIX_LABELS = ("uid", "gidnumber")

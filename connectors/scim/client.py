@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from itertools import islice
 from threading import Event
 from typing import Any, ClassVar, TypeVar
@@ -16,7 +15,7 @@ from connectors.scim.refusals import error_words
 from connectors.scim.schemas import objections, on_request
 from connectors.scim.settings import ServerSettings
 from connectors.scim.urls import segment
-from syncd.connector import Lessons, Objection, Shape, TargetError, as_list, flatten, member, merge
+from syncd.connector import Lessons, Objection, Shape, TargetError, as_list, cached_property, flatten, member, merge
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 from connectors.http.messages import Refused
 from connectors.scim.dialects.standard import Standard
 from connectors.scim.paging import Document, IncompleteList, Listing, Query
-from syncd.connector import Resource, Shape, Values, member
+from syncd.connector import Resource, Shape, Values, cached_property, member
 
 # Up to this many requests are not worth a page to learn the list's length.
 _FEW = 4

@@ -3,12 +3,11 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 from connectors.tables.cells import clean, mangled
 from connectors.tables.placeholders import placeholder_in
-from syncd.connector import BadRecord, Lookalikes, Record, Unreadable
+from syncd.connector import BadRecord, Lookalikes, Record, Unreadable, cached_property
 
 NAME = "name"
 _LONGEST_NUMBER = 30

@@ -4,11 +4,12 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import orjson
 
+from syncd.core.caching import cached_property
 from syncd.core.resources import Values
 
 CORE = "urn:ietf:params:scim:schemas:core:2.0:"

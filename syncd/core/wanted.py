@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
 from typing import Any, NamedTuple
 
+from syncd.core.caching import cached_property
 from syncd.core.grants import AppRole
 from syncd.core.resources import Values
 

@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from threading import Event
 
 import orjson
 
+from syncd.core.caching import cached_property
 from syncd.core.clock import Clock
 from syncd.core.errors import JobBusy, SourceError, StateError, Stopped, TargetError
 from syncd.core.grants import Grant, Grantable

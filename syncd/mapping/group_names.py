@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Set
-from functools import cached_property
 from typing import Any
 
+from syncd.core.caching import cached_property
 from syncd.core.keys import Lookalikes, items_of_unsplit_list
 from syncd.core.paths import as_list, member
 from syncd.core.plan import GroupsSeen, Listings

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice, product
 
+from syncd.core.caching import cached_property
 from syncd.core.errors import SourceError
 from syncd.core.keys import Lookalikes
 from syncd.core.records import USERS, BadRecord, Record, Unreadable, field_name

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
 
+from syncd.core.caching import cached_property
 from syncd.core.keys import Lookalikes
 from syncd.core.paths import MANAGER
 from syncd.core.persons import NAME_PARTS

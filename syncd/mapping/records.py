@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from hashlib import blake2b
 from operator import attrgetter
 from typing import Any
 
 import orjson
 
+from syncd.core.caching import cached_property
 from syncd.core.digests import with_managers_account
 from syncd.core.keys import Lookalikes
 from syncd.core.paths import MANAGER

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 from syncd.core.blocks import Block, Blocks
+from syncd.core.caching import cached_property
 from syncd.core.grants import Grant, Grantable
 from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Claim, Kind, Link, is_unowned
 from syncd.core.resources import Resource, Traits, Values

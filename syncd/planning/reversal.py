@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
+from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
 from syncd.core.plan import Change, Link, Problem

@@ -1,7 +1,7 @@
 """The settings of a job."""
 
 from datetime import timedelta, tzinfo
-from functools import cached_property
+from functools import cached_property  # noqa: TID251 (pydantic knows only this one)
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator

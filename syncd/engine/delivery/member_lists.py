@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from functools import cached_property
 from itertools import islice
 
+from syncd.core.caching import cached_property
 from syncd.core.errors import TargetError
 from syncd.core.lessons import MEMBERS, Keeping
 from syncd.core.resources import Shape

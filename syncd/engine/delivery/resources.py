@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
 from threading import Lock
 
+from syncd.core.caching import cached_property
 from syncd.core.errors import TargetError
 from syncd.core.evidence import Earlier, Evidence, is_derived, is_same_word, may_be_anothers
 from syncd.core.lessons import Keeping

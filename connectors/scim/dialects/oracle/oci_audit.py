@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import cached_property
 from itertools import pairwise
 
 from connectors.http.messages import Api, Refused, Request
@@ -15,7 +14,7 @@ from connectors.scim.paging import Page, Query
 from connectors.scim.refusals import error_words
 from connectors.scim.settings import OciAudit
 from connectors.scim.times import parse_time
-from syncd.connector import AuditEvent, MadeWrite, NoAuditTrail, TargetError, Trail, member
+from syncd.connector import AuditEvent, MadeWrite, NoAuditTrail, TargetError, Trail, cached_property, member
 
 Window = tuple[int, int]
 """In minutes since the epoch, without its end."""
