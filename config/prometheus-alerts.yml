@@ -18,6 +18,10 @@ groups:
         expr: time() - max by (sync_job) (syncd_last_success_timestamp_seconds) > 3 * 3600
         for: 10m
         annotations: {summary: "Job {{ $labels.sync_job }} has had no clean run for three hours"}
+      - alert: SyncdFailed
+        expr: max by (sync_job) (syncd_failed) == 1
+        for: 30m
+        annotations: {summary: "A run or the scheduled reconcile of job {{ $labels.sync_job }} failed; see syncd status"}
       - alert: SyncdOverdue
         expr: max by (sync_job) (syncd_overdue) == 1
         annotations: {summary: "Job {{ $labels.sync_job }} is late, or its run takes too long; see syncd status"}

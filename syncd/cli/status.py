@@ -78,6 +78,9 @@ def _show(status: JobStatus, printer: Printer) -> None:
         _row("", f"`{review}` shows it; `{release}` releases it.")
     if names := keeping_access(status.waiting, NAMES_LISTED):
         _row("waiting", (names, "red"))
+    if status.reconcile_failure:
+        _row("reconcile", (f"failed: {status.reconcile_failure}", "red"))
+        _row("", f"`{printer.command('reconcile', row.name)}` tries it again now.")
     if row.drift:
         _row("drift", f"{row.drift:,} unrepaired; `{printer.command('reconcile', row.name)}` shows them")
     _show_problems(status)
@@ -125,6 +128,7 @@ def _json(status: JobStatus) -> Json:
         "job": row.name,
         "status": status.word,
         "overdue": status.overdue,
+        "reconcile_failure": status.reconcile_failure,
         "paused": row.paused is not None,
         "schedule": status.schedule,
         "last_run": run_json(status.last),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import takewhile
 
-from syncd.commands.timekeeping import is_watched, served_until, timer_gaps
+from syncd.commands.timekeeping import is_watched, reconciling_since, served_until, timer_gaps
 from syncd.commands.wording import local, span
 from syncd.core.pace import usual_gap
 from syncd.engine.triggers import FULL_RUNS, REPAIR, SCHEDULE, WATCH
@@ -30,6 +30,11 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
         return (
             f"Run {running.id} on {running.host} has been running for {span(now - running.started_at)}, and the limit "
             f"is {span(limit)}. Check the source and the target. If runs need this long, raise `overdue_after`."
+        )
+    if (since := reconciling_since(store, row)) and now - since > limit:
+        return (
+            f"The scheduled reconcile has been running for {span(now - since)}, and the limit is {span(limit)}. Check "
+            "the target. If it needs this long, raise `overdue_after`."
         )
     if row.paused:
         return None
@@ -58,12 +63,14 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
     """For a job that was overdue and is not now. A new start, or the end of yet another slow run, proves nothing."""
     limit = _limit(config.file.jobs[row.name])
     ended = [run for run in store.runs.recent(row.name, 3, FULL_RUNS) if not running or run.id != running.id][:2]
-    if row.paused or not ended or (row.due_from or 0) > ended[0].started_at:
+    if row.paused or not ended:
         return bool(row.paused) or not running
     last = ended[0]
-    # A run that is held again leaves no duration. A held repair stays while ordinary runs come and go.
+    # A run that is held again keeps its first start. A held repair stays while ordinary runs come and go.
     if (held := store.runs.held_run(row.name)) and (held.trigger != REPAIR or held.id == last.id):
         return False
+    if (row.due_from or 0) > last.started_at:
+        return not running
     if last.status in _UNFINISHED or (running and running.started_at - (last.finished_at or 0) > limit):
         return False
     slow = [(run.finished_at or run.started_at) - run.started_at > limit for run in ended]

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
+from syncd.commands.timekeeping import timing_a_reconcile
 from syncd.commands.wording import several
+from syncd.core.errors import JobBusy, StateError
 from syncd.core.grants import GRANTS
 from syncd.core.plan import GRANT_KIND, Kind
 from syncd.engine.audit import AUDIT_RESULTS, audit
@@ -22,6 +24,7 @@ from syncd.engine.run import converge, recorded
 from syncd.engine.survey import Survey, bring_state_in_line, take_survey
 from syncd.engine.triggers import REPAIR
 from syncd.settings.config import Config
+from syncd.state.store import open_store
 
 
 def reconcile_job(config: Config, name: str, control: Control, repair: bool, scheduled: bool = False) -> Report:
@@ -29,6 +32,7 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         reporting(name, drift=[], audit=dict.fromkeys(AUDIT_RESULTS, 0)) as report,
         open_job(config, name, control) as job,
         job.store.lock(name),
+        timing_a_reconcile(job.store, name) if scheduled else nullcontext(),
         with_blocks(job, report) if repair else nullcontext(),
     ):
         if scheduled and job.store.job(name).paused:
@@ -52,7 +56,11 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
             named = {problem.key for problem in unfinished}
             report.problems = unfinished + [one for one in unblocked if one.key not in named] + survey.problems
             report.notices += standing_notices(unseen_of(job, kinds))
-        job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
+        job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time(), reconcile_failure=None)
+    if scheduled and report.failure and not report.stopped and not isinstance(report.failure, JobBusy):
+        with suppress(StateError), open_store(config.state) as store:
+            # PostgreSQL keeps no NUL in text.
+            store.set_job(name, reconcile_failure=report.message.replace("\0", " "))
     return report
 
 

@@ -31,6 +31,8 @@ class JobStatus:
     """The people who keep access although they are blocked."""
     overdue: str | None
     """Why the job is overdue."""
+    reconcile_failure: str | None
+    """Why its last scheduled reconciliation failed."""
 
     @property
     def notices(self) -> list[str]:
@@ -43,6 +45,8 @@ class JobStatus:
             return self.last.status
         if self.held:
             return "held"
+        if self.reconcile_failure:
+            return "failed"
         if self.problems or self.unblocked:
             return "partial"
         if self.overdue:
@@ -73,4 +77,5 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
     rhythm = schedule.text if schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
     overdue = lateness(config, store, row, running)
-    return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue)
+    failure = row.reconcile_failure if config.file.jobs[name].reconcile else None
+    return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure)

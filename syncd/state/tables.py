@@ -51,6 +51,10 @@ class JobRow(SQLModel, table=True):
     """Gaps between the starts of `run --scheduled`, as JSON. A daemon that takes over clears them."""
     timer_asked_at: float | None = Field(default=None, sa_type=Double)
     """The first start of `run --scheduled` after a run. While no run is later, the timer has asked in vain."""
+    reconcile_started_at: float | None = Field(default=None, sa_type=Double)
+    """When the last scheduled reconciliation began."""
+    reconcile_failure: str | None = None
+    """Why that one failed as a whole. Any reconciliation that gets through clears it."""
 
 
 class LessonRow(SQLModel, table=True):

@@ -132,6 +132,12 @@ def test_its_block_and_its_adjustment_hold(stored):
     assert "blocked" not in stored.server.users()
 
 
+@pytest.mark.parametrize("stored", RELEASES[8:], ids=lambda path: path.name, indirect=True)
+def test_its_failed_reconcile_is_still_told(stored):
+    stored.job["reconcile"] = {"schedule": "@daily"}
+    assert "sample failure" in stored("status").out
+
+
 def test_its_journal_tells_who_had_access(stored):
     first_load = max(entry["time"] for entry in stored.then["journal"] if entry["run"] == "1")
     known = {one["name"] for one in stored("access", "--json", "--at", first_load.replace("Z", ".999Z")).lines}

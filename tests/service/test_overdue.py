@@ -8,9 +8,9 @@ from threading import Event
 
 import pytest
 
-from tests.support.http import Front, refuse
+from tests.support.http import Front, refusal, refuse
 from tests.support.scim import RealScim
-from tests.support.site import crowd, events, more_runs, syncd
+from tests.support.site import crowd, events, more_runs, person, syncd
 
 
 @pytest.fixture
@@ -389,10 +389,13 @@ def test_runs_that_stay_slow_bring_no_flood(site, inbox, is_broken, news):
     assert inbox.titles() == [f"syncd: job staff {one}" for one in news]
 
 
-def test_slow_runs_of_a_held_job_bring_no_flood(site, inbox):
+@pytest.mark.parametrize("meanwhile", [(), ("pause", "resume")])
+def test_slow_runs_of_a_held_job_bring_no_flood(site, inbox, meanwhile):
     site.load(crowd(6))
     site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
     site.run("--scheduled", code=3)
+    for command in meanwhile:
+        site(command, "staff")
     for _ in range(2):
         with hanging(site, "run", "--scheduled"):
             go_back(site, 7200)
@@ -413,3 +416,36 @@ def test_a_held_repair_hides_no_second_spell_of_lateness(site, inbox):
             time.sleep(2.5)
         site.run("--scheduled")
     assert inbox.titles() == ["syncd: job staff is overdue"] * 2
+
+
+def test_a_target_that_is_slow_to_describe_itself_holds_up_no_other(site, stuck):
+    site.config["jobs"]["stuck"] |= {"schedule": "0 2 1 1 *", "reconcile": {"schedule": "every 1h"}}
+    site.daemon()
+    site.until(lambda: words(site)["stuck"] == "overdue", "the reconcile to hang")
+    site.people["new"] = person("new")
+    site.until(lambda: "new" in site.server.users(), "the other job to go on")
+    assert "scheduled reconcile has been running" in site("status").out
+
+
+def test_a_scheduled_reconcile_that_fails_shows_everywhere_until_one_gets_through(site_on_either, inbox, web):
+    def refuse_a_listing(request, forward):
+        return refusal(403) if int(request.query.get("count", 0)) > 1 and "filter" not in request.query else forward()
+
+    site = site_on_either
+    site.load(crowd(2))
+    site.job |= {"schedule": "every 1s", "reconcile": {"schedule": "every 1h"}}
+    site.config["alerts"] = {"urls": inbox.url, "heartbeat": f"{inbox.origin}/alive"}
+    site.front.on(refuse_a_listing, "GET", "/Users")
+    daemon = site.daemon()
+    assert site.until(inbox.titles, "the alert") == ["syncd: job staff failed in reconciling"]
+    more_runs(daemon, 1)
+    inbox.requests.clear()
+    more_runs(daemon)
+    status = site.status()
+    assert (status["status"], "403" in status["reconcile_failure"], inbox.requests) == ("failed", True, [])
+    assert 'syncd_failed{sync_job="staff"} 1.0' in web.get("/metrics").text
+    assert all("403" in text for text in (site("status").out, web.get("/").text))
+    site.front.rules.clear()
+    site.until(lambda: site("reconcile", code=None).code == 0, "a reconcile between two runs")
+    site.until(lambda: inbox.requests, "the heartbeat")
+    assert site.status()["status"] == "ok"
