@@ -1,13 +1,15 @@
 """Carries out the blocks on one job, as a run of its own. It needs neither the source nor the job's lock."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from structlog.contextvars import bound_contextvars
+
 from syncd.core.blocks import is_crossed
 from syncd.core.errors import Hidden, JobBusy
-from syncd.core.plan import Note, Plan, Problem, has_active
+from syncd.core.plan import Link, Note, Plan, Problem, has_active
 from syncd.core.records import USERS
 from syncd.engine.blocked import (
     OpenWrite,
@@ -21,6 +23,7 @@ from syncd.engine.blocked import (
     plan_for_the_blocked,
 )
 from syncd.engine.crossing import put_in_doubt, renew_links
+from syncd.engine.delivery.settling import Settling
 from syncd.engine.gathering import as_active_as_on_target
 from syncd.engine.job import Job, open_job
 from syncd.engine.recover import recover, settle_first
@@ -38,8 +41,10 @@ def carry_out_blocks(job: Job, report: Report, has_the_lock: bool = False) -> No
     """Access ends at once. If a run's write may yet give it back, the target is asked again after that write."""
     with failing_into(report):
         crossing = _end_access(job, report)
-        if crossing and report.status == "ok":
+        if crossing and not report.failure:
             _wait_for_open_writes(job, has_the_lock)
+            # What was refused is tried again too.
+            report.problems = []
             crossing = _end_access(job, report)
         report.problems += about_open_writes(crossing)
 
@@ -52,12 +57,27 @@ def _end_access(job: Job, report: Report) -> list[OpenWrite]:
         job = replace(job, is_blocking=True, crossed={one.account for one in crossing if one.account})
         put_in_doubt(job)
         recover(job)
-        accounts = blocked_links(job.links, blocks_for(job.store, job.config, job.name)).values()
-        with suppress(Hidden):
-            renew_links(job, {link.id for link in accounts if is_crossed(link) and link.id not in job.crossed})
+        _let_accounts_settle(job)
         if facts := facts_of_the_blocked(job.store, job.config, job.name):
             _execute(job, report, _plan_by_the_target(job, facts))
     return crossing
+
+
+def _let_accounts_settle(job: Job) -> None:
+    """A read soon after a write may still show an account as off."""
+    settling, accounts = Settling(job, run=0), [link for link in _accounts(job, job.name) if link.id not in job.crossed]
+    were_crossed = {link.id for link in accounts if is_crossed(link)}
+    for id_ in were_crossed:
+        settling.note(id_)
+    for link in accounts:
+        settling.wait_for(link.id)
+    job.control.checkpoint("reading the blocked accounts")
+    with suppress(Hidden):
+        renew_links(job, were_crossed)
+
+
+def _accounts(job: Job, name: str) -> Collection[Link]:
+    return blocked_links(job.store.links(name), blocks_for(job.store, job.config, name)).values()
 
 
 def _wait_for_open_writes(job: Job, has_the_lock: bool) -> None:
@@ -106,18 +126,25 @@ def _execute(job: Job, report: Report, plan: Plan) -> None:
 @contextmanager
 def with_blocks(job: Job, report: Report, first: bool = True) -> Iterator[None]:
     """Around other work under the job's lock, which may fail or be held, and may have crossed a new block."""
+    stamp = job.store.blocks.stamp()
     problems = _catch_up(job, report) if first else []
     yield
-    if not problems and not report.stopped:
+    if not report.stopped and (not problems or job.store.blocks.stamp() != stamp):
         problems = _catch_up(job, report)
     problems = problems if problems and is_due(job.store, job.config, job.name) else []
-    # An account that this job has written to may be another's to disable.
-    for name in sorted(job.neighbours) if job.store.blocks.in_force() and not report.stopped else ():
-        if is_due(job.store, job.config, name):
-            with open_job(job.config, name, job.control) as neighbour:
-                problems += _catch_up(neighbour, report, has_the_lock=False)
+    problems += [] if report.stopped else _catch_up_for_neighbours(job, report)
     named = {(one.kind, one.key, one.member) for one in (*report.problems, *report.waiting)}
     report.problems += [one for one in problems if (one.kind, one.key, one.member) not in named]
+
+
+def _catch_up_for_neighbours(job: Job, report: Report) -> list[Problem]:
+    """An account on which this job has crossed a block may be another's to disable."""
+    problems = []
+    for name in sorted(job.neighbours) if job.store.blocks.in_force() else ():
+        if job.links.owners(USERS, [link.id for link in _accounts(job, name) if is_crossed(link)]):
+            with bound_contextvars(job=name), open_job(job.config, name, job.control) as neighbour:
+                problems += _catch_up(neighbour, report, has_the_lock=False)
+    return problems
 
 
 def _catch_up(job: Job, report: Report, has_the_lock: bool = True) -> list[Problem]:

@@ -23,6 +23,7 @@ log = structlog.get_logger()
 class BlockKeeper:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
+        self._made = 0
         self._ended: int | None = None
         self._settled: object = None
         """The blocks and the states with which there was nothing to do."""
@@ -43,6 +44,9 @@ class BlockKeeper:
             stamp = made, ended = store.blocks.stamp()
             seen = (stamp, config, [row.revision for row in store.jobs()]) if made > ended else None
             due = [job for job in config.file.jobs if seen and seen != self._settled and is_due(store, config, job)]
+        if made != self._made:
+            # A new block must not inherit the wait of one that is refused.
+            self._made, self._refusals = made, {}
         self._settled = None if due else seen
         # No change in a source would make a watching job give the access back.
         if self._ended not in (None, ended):

@@ -171,7 +171,9 @@ class Journal:
     def removed_after(self, run: int, group_ids: Iterable[str]) -> dict[tuple[str, str, str], set[str]]:
         """The users whom later runs have removed, by the job and the group's key and id."""
         query = "SELECT job, key, target_id, member FROM journal WHERE run > ? AND op = ? AND status = 'ok'"
-        rows = self._database.rows_among(f"{query} AND target_id IN", group_ids, run, str(Op.REMOVE_MEMBER))
+        # No request is sent for a member whom another job keeps.
+        query += " AND coalesce(attempts, 1) > 0 AND target_id IN"
+        rows = self._database.rows_among(query, group_ids, run, str(Op.REMOVE_MEMBER))
         removed: dict[tuple[str, str, str], set[str]] = {}
         for job, group, id_, user in rows:
             removed.setdefault((job, group, id_), set()).add(user)

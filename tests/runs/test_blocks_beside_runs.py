@@ -1,14 +1,15 @@
 """A block that comes while a run is writing."""
 
 import json
+import re
 import signal
 import time
 from threading import Event
 
 import pytest
 
-from tests.runs.test_blocks import WITH_AND_WITHOUT_ACTIVE, has_access
-from tests.support.http import Answer
+from tests.runs.test_blocks import WITH_AND_WITHOUT_ACTIVE, add_source, has_access
+from tests.support.http import Answer, refuse
 from tests.support.machine import eventually
 from tests.support.site import NO_GUARD, crowd, person, syncd
 
@@ -300,3 +301,77 @@ def test_a_write_that_stays_open_is_never_ok_and_is_made_up_for(loaded, ending):
         loaded.run()
     assert ("u1" in loaded.server.active(), loaded.status()["status"]) == (ending == "unblock comes first", "ok")
     loaded("reconcile")
+
+
+def test_a_read_that_lags_does_not_end_the_doubt(loaded):
+    def still_off(_, forward):
+        answer = forward()
+        if time.monotonic() < lags_until:
+            answer.body = re.sub(rb'"active": ?true', b'"active":false', answer.body)
+        return answer
+
+    use_put_without_etags(loaded)
+    loaded.target["settle"], loaded.people["1"]["last"] = "2s", "Changed"
+    put = Stall(loaded, "Changed")
+    running = loaded.spawn("run")
+    put.wait()
+    blocking = start_block(loaded)
+    eventually(lambda: not has_access(loaded), "the block to end all access")
+    lags_until = time.monotonic() + 1.5
+    loaded.front.on(still_off, "GET", "/Users")
+    put.release()
+    succeeds(blocking)
+    succeeds(running)
+    assert not has_access(loaded)
+
+
+@pytest.fixture
+def with_a_refused_block(loaded):
+    use_put_without_etags(loaded)
+    loaded.front.on(refuse(403), "write", loaded.server.users()["u2"]["id"])
+    loaded("block", "u2", "--yes", code=1)
+    return loaded
+
+
+@pytest.mark.parametrize("first_to_end", ["the write", "the block"])
+def test_a_block_that_is_refused_holds_up_no_other(with_a_refused_block, first_to_end):
+    site = with_a_refused_block
+    site.people["1"]["last"] = "Changed"
+    put = Stall(site, "Changed")
+    running = site.spawn("run")
+    put.wait()
+    blocking = start_block(site)
+    wait_until_disabled(site)
+    if first_to_end == "the write":
+        put.then = running.kill
+    else:
+        blocking.kill()
+    put.release()
+    blocking.wait(60)
+    running.wait(60)
+    assert not has_access(site)
+
+
+def test_a_block_that_is_refused_is_no_failure_of_a_job_with_other_people(with_a_refused_block):
+    site = with_a_refused_block
+    add_source(site, {"x": person("other")})
+    site.config["jobs"]["others"] = {"source": "others", "target": "app", "users": {"map": dict(site.map)}}
+    site("run", "others")
+    assert [write.method for write in site.front.writes()] == ["POST"]
+
+
+def test_a_member_whom_another_job_kept_was_not_brought_back_by_its_dead_run(loaded):
+    titles = {"map": {"userName": "{{ login }}", "title": "{{ first }}", "active": None}}
+    loaded.config["jobs"]["titles"] = {"source": "hr", "target": "app", "users": titles, "groups": {}}
+    loaded.people["7"] = person("u7")
+    loaded("run")
+    loaded.people["7"]["teams"] = "a"
+    joining = Stall(loaded, loaded.server.users()["u7"]["id"], answer=True)
+    running = loaded.spawn("run", "titles")
+    joining.wait()
+    running.kill()
+    running.wait()
+    joining.release()
+    loaded.people["1"]["teams"] = "b"
+    loaded("run")
+    assert "u1" not in loaded.server.groups()["a"]
