@@ -22,7 +22,7 @@ from syncd.engine.blocked import (
     open_writes,
     plan_for_the_blocked,
 )
-from syncd.engine.crossing import put_in_doubt, renew_links
+from syncd.engine.crossing import put_in_doubt, renew_links, store_notes_of_a_block
 from syncd.engine.delivery.settling import Settling
 from syncd.engine.gathering import as_active_as_on_target
 from syncd.engine.job import Job, open_job
@@ -108,17 +108,15 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
         for key, link in links.items()
         if key not in planned and link.values != users.links[key].values and link.values["active"] is False
     ]
-    notes = (note for note in (*plan.notes, *unseen) if note.id not in job.crossed)
-    return replace(plan, notes=tuple(notes))
+    return replace(plan, notes=(*plan.notes, *unseen))
 
 
 def _execute(job: Job, report: Report, plan: Plan) -> None:
+    store_notes_of_a_block(job, [note for note in plan.notes if note.kind == USERS])
     if not plan.changes:
-        with job.store.revising(job.name) as revised:
-            revised.note(plan.notes)
         return
     with recorded(job, report, BLOCK) as executor:
-        executor.execute(plan, {})
+        executor.execute(replace(plan, notes=()), {})
         report.notices += [f"{one.name} was deleted on the target already." for one in executor.tally.gone]
         executor.tally.gone = []
 

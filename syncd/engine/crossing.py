@@ -10,7 +10,7 @@ from dataclasses import replace
 from syncd.core.blocks import BLOCKED, BLOCKED_WHILE_OFF, MARKS, is_crossed
 from syncd.core.plan import Link, Note
 from syncd.core.records import USERS
-from syncd.core.resources import Shape
+from syncd.core.resources import Shape, Values
 from syncd.core.writes import Op
 from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
@@ -31,6 +31,23 @@ def put_in_doubt(job: Job) -> None:
 
 def store_confirmed(job: Job, confirmed: Sequence[Confirmed]) -> None:
     job.links.confirm(list(_of_a_block(job, confirmed) if job.is_blocking else _of_a_run(job, confirmed)))
+
+
+def store_notes_of_a_block(job: Job, notes: Sequence[Note]) -> None:
+    """As for its writes, only `active` and the mark. A link in doubt stays so."""
+    with job.store.revising(job.name) as links:
+        stored = links.load(USERS, (note.key for note in notes if note.id not in job.crossed))
+        links.note(
+            [
+                note._replace(name=link.name, values=link.values | _only_active(note.values))
+                for note in notes
+                if (link := stored.get(note.key))
+            ]
+        )
+
+
+def _only_active(values: Values) -> Values:
+    return {"active": values["active"]} if "active" in values else {}
 
 
 def _of_a_block(job: Job, confirmed: Sequence[Confirmed]) -> Iterator[Confirmed]:
