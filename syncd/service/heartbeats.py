@@ -1,7 +1,6 @@
 """Tells dead-man monitors of each success."""
 
 import ssl
-from functools import partial
 
 import structlog
 
@@ -27,7 +26,7 @@ def send_heartbeats(config: Config, job: str) -> None:
 
 def _beat(url: Secret) -> None:
     try:
-        cause = within(2 * _SECONDS, partial(_fetch, url.reveal()))
+        cause = within(2 * _SECONDS, lambda: _fetch(url.reveal()))
     except TimeoutError:
         cause = "no reply in time"
     if cause:

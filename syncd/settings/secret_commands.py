@@ -13,9 +13,11 @@ MAX_BYTES = 1_000_000
 _SECONDS_TO_ANSWER = 60
 # Outside a run, as for the status page, which must not ask the vault for each request.
 _SECONDS_KEPT = 60
+_NEVER = (-float("inf"), "")
 
 _of_this_run: ContextVar[dict[Program, str] | None] = ContextVar("secrets", default=None)
 _latest: dict[Program, tuple[float, str]] = {}
+_failures: dict[Program, tuple[float, str]] = {}
 _locks: dict[Program, Lock] = {}
 
 
@@ -30,13 +32,23 @@ def secrets_read_once() -> Iterator[None]:
 
 
 def secret_from(program: Program) -> str:
-    known = _of_this_run.get()
+    known, asked_at = _of_this_run.get(), time.monotonic()
+    if known is not None and program in known:
+        return known[program]
     with _locks.setdefault(program, Lock()):
-        read_at, value = _latest.get(program, (-float("inf"), ""))
+        read_at, value = _latest.get(program, _NEVER)
+        failed_at, cause = _failures.get(program, _NEVER)
         if known is not None and program in known:
             return known[program]
+        # Or the last in line would wait for as many time-outs as there are before it.
+        if failed_at > asked_at:
+            raise ConfigError(cause)
         if known is not None or time.monotonic() - read_at > _SECONDS_KEPT:
-            value = _output(program)
+            try:
+                value = _output(program)
+            except ConfigError as error:
+                _failures[program] = time.monotonic(), str(error)
+                raise
             _latest[program] = time.monotonic(), value
         if known is not None:
             known[program] = value

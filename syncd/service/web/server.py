@@ -1,5 +1,6 @@
 """The HTTP server: its routes, and who may see them."""
 
+import asyncio
 import hmac
 import secrets
 import socket
@@ -12,6 +13,7 @@ from urllib.parse import parse_qs
 import uvicorn
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
 from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
 from starlette.requests import Request
@@ -43,6 +45,7 @@ class WebServer:
         self.address = settings.address
         self._runner = runner
         self._ticking = ticking
+        self._reading_the_token = asyncio.Lock()
         self._signed_out: deque[str] = deque(maxlen=1000)
         """So that a copy of such a cookie is of no use."""
         try:
@@ -69,7 +72,9 @@ class WebServer:
             return await call_next(request)
         try:
             http = self._runner.config.file.http
-            token = http.token.reveal().encode() if http else None
+            # Its command may hang. That must take neither the loop nor all threads from /healthz.
+            async with self._reading_the_token:
+                token = (await run_in_threadpool(http.token.reveal)).encode() if http else None
         except ConfigError:
             token = None
         if token and request.method == "POST" and request.scope["path"] == "/login":
