@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import takewhile
 
-from syncd.commands.timekeeping import is_watched, reconciling_since, served_until, timer_gaps
+from syncd.commands.scheduled_reconciles import last_reconcile
+from syncd.commands.timekeeping import is_watched, served_until, timer_gaps
 from syncd.commands.wording import local, span
 from syncd.core.pace import usual_gap
 from syncd.engine.triggers import FULL_RUNS, REPAIR, SCHEDULE, WATCH
@@ -19,6 +20,7 @@ from syncd.state.watches import DROPPED, STOPPED, watches_of
 _TICKS_MISSED = 10
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 60, 3600
 _MOST_UNFINISHED, _RUNS_SEARCHED = 3, 50
+_SECONDS_FOR_A_WAITING_RUN_TO_START = 10
 _UNFINISHED = ("stopped", "interrupted", "running")
 
 
@@ -30,11 +32,6 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
         return (
             f"Run {running.id} on {running.host} has been running for {span(now - running.started_at)}, and the limit "
             f"is {span(limit)}. Check the source and the target. If runs need this long, raise `overdue_after`."
-        )
-    if (since := reconciling_since(store, row)) and now - since > limit:
-        return (
-            f"The scheduled reconcile has been running for {span(now - since)}, and the limit is {span(limit)}. Check "
-            "the target. If it needs this long, raise `overdue_after`."
         )
     if row.paused:
         return None
@@ -75,6 +72,24 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
         return False
     slow = [(run.finished_at or run.started_at) - run.started_at > limit for run in ended]
     return not slow[0] or (last.status != "failed" and not any(slow[1:]))
+
+
+def slow_reconcile(config: Config, store: Store, row: JobRow) -> str | None:
+    """The reason in words. It outranks `lateness`, since the job's runs wait behind a reconciliation."""
+    last, limit = last_reconcile(config, store, row), _limit(config.file.jobs[row.name])
+    has_just_ended = abs(time.time() - (last.ended_at or 0)) < min(limit, _SECONDS_FOR_A_WAITING_RUN_TO_START)
+    if last.seconds <= limit or not (last.is_running or has_just_ended):
+        return None
+    return (
+        f"The scheduled reconcile has been running for {span(last.seconds)}, and the limit is {span(limit)}. Check "
+        "the target. If it needs this long, raise `overdue_after`."
+    )
+
+
+def reconciles_in_time(config: Config, store: Store, row: JobRow) -> bool:
+    """For a job whose reconciliation was slow. Only one that has ended proves it."""
+    job, last = config.file.jobs[row.name], last_reconcile(config, store, row)
+    return not job.reconcile or bool(last.ended_at and last.seconds <= _limit(job) and not last.failure)
 
 
 def _never_finishes(store: Store, row: JobRow) -> bool:

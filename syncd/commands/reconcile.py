@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
-from syncd.commands.timekeeping import timing_a_reconcile
+from syncd.commands.scheduled_reconciles import note_failure, note_success, timed
 from syncd.commands.wording import several
-from syncd.core.errors import JobBusy, StateError
 from syncd.core.grants import GRANTS
 from syncd.core.plan import GRANT_KIND, Kind
 from syncd.engine.audit import AUDIT_RESULTS, audit
@@ -24,7 +23,6 @@ from syncd.engine.run import converge, recorded
 from syncd.engine.survey import Survey, bring_state_in_line, take_survey
 from syncd.engine.triggers import REPAIR
 from syncd.settings.config import Config
-from syncd.state.store import open_store
 
 
 def reconcile_job(config: Config, name: str, control: Control, repair: bool, scheduled: bool = False) -> Report:
@@ -32,7 +30,7 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
         reporting(name, drift=[], audit=dict.fromkeys(AUDIT_RESULTS, 0)) as report,
         open_job(config, name, control) as job,
         job.store.lock(name),
-        timing_a_reconcile(job.store, name) if scheduled else nullcontext(),
+        timed(job.store, name) if scheduled else nullcontext(),
         with_blocks(job, report) if repair else nullcontext(),
     ):
         if scheduled and job.store.job(name).paused:
@@ -56,11 +54,11 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
             named = {problem.key for problem in unfinished}
             report.problems = unfinished + [one for one in unblocked if one.key not in named] + survey.problems
             report.notices += standing_notices(unseen_of(job, kinds))
-        job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time(), reconcile_failure=None)
-    if scheduled and report.failure and not report.stopped and not isinstance(report.failure, JobBusy):
-        with suppress(StateError), open_store(config.state) as store:
-            # PostgreSQL keeps no NUL in text.
-            store.set_job(name, reconcile_failure=report.message.replace("\0", " "))
+        job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
+        if not report.failure:
+            note_success(job.store, name, scheduled)
+    if scheduled:
+        note_failure(config, report)
     return report
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from syncd.commands.lateness import lateness
+from syncd.commands.lateness import lateness, slow_reconcile
+from syncd.commands.scheduled_reconciles import last_reconcile
 from syncd.core.plan import Problem
 from syncd.engine.blocked import keeping_access_despite_blocks
 from syncd.engine.holding import held_by
@@ -76,6 +77,6 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
     watches = [watch for source in config.watched_sources(name) for watch in watches_of(store.database, source)]
     rhythm = schedule.text if schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
-    overdue = lateness(config, store, row, running)
-    failure = row.reconcile_failure if config.file.jobs[name].reconcile else None
+    overdue = slow_reconcile(config, store, row) or lateness(config, store, row, running)
+    failure = last_reconcile(config, store, row).failure
     return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure)

@@ -1,8 +1,8 @@
 """Notes in the state who starts a job and when, so that any process can tell whether it is overdue."""
 
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 
 import orjson
 
@@ -12,12 +12,9 @@ from syncd.engine.triggers import FULL_RUNS
 from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
 from syncd.state.links import as_json
-from syncd.state.locks import is_locked
 from syncd.state.store import Store, open_store
 from syncd.state.tables import JobRow
 from syncd.state.watches import DROPPED, STOPPED, watches_of
-
-_RECONCILING = "the reconciliation of {}"
 
 
 def timer_gaps(row: JobRow) -> list[Gap]:
@@ -66,21 +63,6 @@ def note_request(config: Config, name: str, is_waiting: bool) -> None:
         with suppress(StateError), open_store(config.state) as store:
             if bool(store.job(name).next_run_at) != is_waiting:
                 store.set_job(name, next_run_at=time.time() if is_waiting else None)
-
-
-@contextmanager
-def timing_a_reconcile(store: Store, name: str) -> Iterator[None]:
-    """Reading the target back is no run, so a lock of its own tells that it is still going."""
-    store.set_job(name, reconcile_started_at=time.time())
-    with store.lock(_RECONCILING.format(name)):
-        yield
-
-
-def reconciling_since(store: Store, row: JobRow) -> float | None:
-    if row.reconcile_started_at and is_locked(store.database, _RECONCILING.format(row.name)):
-        # `row` may be from before this one began.
-        return store.job(row.name).reconcile_started_at
-    return None
 
 
 def _note_schedule(store: Store, row: JobRow, job: JobSettings) -> None:

@@ -7,6 +7,7 @@ from threading import Event, Lock
 import orjson
 import structlog
 
+from syncd.commands.scheduled_reconciles import failing_since
 from syncd.commands.wording import NAMES_LISTED, keeping_access
 from syncd.core.errors import JobBusy, StateError, SyncdError
 from syncd.engine.report import Report
@@ -69,7 +70,7 @@ class Announcer:
             try:
                 with open_store(config.state) as store:
                     stored = _told(store, job)
-                    conditions = [_after_releases(store, job, condition) for condition in conditions]
+                    conditions = [_of_this_spell(store, job, condition) for condition in conditions]
                     told, alerts = self._news(config, job, conditions, stored)
                     if told != stored:
                         alerts = self._post(config, store, job, conditions)
@@ -96,7 +97,7 @@ class Announcer:
             if not known.issuperset(condition.words) and condition.event in config.file.alerts.events:
                 alerts += _alert(config, job, condition, known)
             # A run that fails as a whole may name nobody, though all who were named still wait.
-            earlier = known if condition.name == "failed" and "failed" in known else ()
+            earlier = known if condition.name.startswith("failed") and "failed" in known else ()
             told[condition.subject] = " ".join(sorted({*condition.words, *earlier}))
         return told, alerts
 
@@ -106,11 +107,14 @@ def _told(store: Store, job: str) -> Told:
     return told
 
 
-def _after_releases(store: Store, job: str, condition: Condition) -> Condition:
-    """A hold that follows a release is another."""
-    if condition.name != "held":
-        return condition
-    return condition._replace(name="held" + "".join(f" after-{run.id}" for run in store.runs.recent(job, 1, [APPLY])))
+def _of_this_spell(store: Store, job: str, condition: Condition) -> Condition:
+    """A hold that follows a release is another. So is a failure that follows a reconciliation by hand."""
+    if condition.name == "held":
+        releases = store.runs.recent(job, 1, [APPLY])
+        return condition._replace(name="held" + "".join(f" after-{run.id}" for run in releases))
+    if (condition.subject, condition.name) == ("reconcile", "failed"):
+        return condition._replace(name=f"failed since-{failing_since(store.job(job))}")
+    return condition
 
 
 def _alert(config: Config, job: str, condition: Condition, known: set[str]) -> list[OutboxRow]:

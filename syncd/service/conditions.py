@@ -8,13 +8,13 @@ from syncd.commands.wording import place, several, summary, trouble, waiting_sum
 from syncd.core.plan import Problem
 from syncd.engine.report import Report
 
-FINE = "ok"
+FINE, SLOW = "ok", "slow"
 _EXAMPLES = 10
 
 
 class Condition(NamedTuple):
     subject: str
-    """`run`, `reconcile`, `strict`, `drift` or `time`; each has a condition of its own."""
+    """`run`, `reconcile`, `strict`, `drift`, `time` or `reconcile time`; each has a condition of its own."""
     name: str
     """Words. It is news if it has one that the last did not."""
     event: str
@@ -39,6 +39,17 @@ def of_lateness(reason: str | None) -> Condition:
             "time", "overdue", "failed", "is overdue", [reason, "Until it runs, leavers keep their access."]
         )
     return Condition("time", FINE, "recovered", "is no longer overdue", ["`syncd status` shows where it stands."])
+
+
+def of_slow_reconcile(reason: str | None) -> Condition:
+    if reason:
+        return Condition("reconcile time", SLOW, "failed", "is overdue in reconciling", [reason])
+    body = ["`syncd status` shows where it stands."]
+    return Condition("reconcile time", FINE, "recovered", "is no longer overdue in reconciling", body)
+
+
+def of_killed_reconcile(cause: str) -> Condition:
+    return Condition("reconcile", "failed", "failed", "failed in reconciling", [f"The reconcile failed: {cause}"])
 
 
 def of_report(report: Report) -> Iterator[Condition]:

@@ -16,20 +16,22 @@ _TRIES, _SECONDS_BETWEEN = 5, 0.05
 
 
 @contextmanager
-def job_lock(database: Database, job: str, tries: int = _TRIES) -> Iterator[None]:
+def job_lock(database: Database, job: str, is_probe: bool = False) -> Iterator[None]:
+    """A probe takes the lock shared, so that one probe does not take another for a run."""
+    tries, shared = (1, "_shared") if is_probe else (_TRIES, "")
     digest = blake2b(job.encode(), digest_size=8).digest()
     if database.is_postgres:
         number = int.from_bytes(digest, signed=True)
-        _take(job, tries, lambda: database.rows("SELECT pg_try_advisory_lock(?)", number)[0][0])
+        _take(job, tries, lambda: database.rows(f"SELECT pg_try_advisory_lock{shared}(?)", number)[0][0])
         try:
             yield
         finally:
             with suppress(StateError):
-                database.run("SELECT pg_advisory_unlock(?)", number)
+                database.run(f"SELECT pg_advisory_unlock{shared}(?)", number)
     elif database.file:
         descriptor = _open_lock_file(database.file.resolve(), digest.hex())
         try:
-            _take(job, tries, lambda: _flock(descriptor))
+            _take(job, tries, lambda: _flock(descriptor, fcntl.LOCK_SH if is_probe else fcntl.LOCK_EX))
             yield
         finally:
             os.close(descriptor)
@@ -38,7 +40,7 @@ def job_lock(database: Database, job: str, tries: int = _TRIES) -> Iterator[None
 
 
 def is_locked(database: Database, job: str) -> bool:
-    with suppress(JobBusy), job_lock(database, job, tries=1):
+    with suppress(JobBusy), job_lock(database, job, is_probe=True):
         return False
     return True
 
@@ -50,9 +52,9 @@ def _take(job: str, tries: int, attempt: Callable[[], bool]) -> None:
         time.sleep(_SECONDS_BETWEEN)
 
 
-def _flock(descriptor: int) -> bool:
+def _flock(descriptor: int, mode: int) -> bool:
     with suppress(BlockingIOError):
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
         return True
     return False
 

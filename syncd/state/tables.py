@@ -53,8 +53,11 @@ class JobRow(SQLModel, table=True):
     """The first start of `run --scheduled` after a run. While no run is later, the timer has asked in vain."""
     reconcile_started_at: float | None = Field(default=None, sa_type=Double)
     """When the last scheduled reconciliation began."""
+    reconcile_ended_at: float | None = Field(default=None, sa_type=Double)
+    reconcile_failed_at: float | None = Field(default=None, sa_type=Double)
+    """The first failure of a scheduled reconciliation since any got through."""
     reconcile_failure: str | None = None
-    """Why that one failed as a whole. Any reconciliation that gets through clears it."""
+    """The cause of the last of those failures."""
 
 
 class LessonRow(SQLModel, table=True):

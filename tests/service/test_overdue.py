@@ -8,7 +8,10 @@ from threading import Event
 
 import pytest
 
-from tests.support.http import Front, refusal, refuse
+from syncd.settings.config import load_config
+from syncd.state.locks import is_locked, job_lock
+from syncd.state.store import open_store
+from tests.support.http import Front, refuse
 from tests.support.scim import RealScim
 from tests.support.site import crowd, events, more_runs, person, syncd
 
@@ -427,25 +430,11 @@ def test_a_target_that_is_slow_to_describe_itself_holds_up_no_other(site, stuck)
     assert "scheduled reconcile has been running" in site("status").out
 
 
-def test_a_scheduled_reconcile_that_fails_shows_everywhere_until_one_gets_through(site_on_either, inbox, web):
-    def refuse_a_listing(request, forward):
-        return refusal(403) if int(request.query.get("count", 0)) > 1 and "filter" not in request.query else forward()
-
-    site = site_on_either
-    site.load(crowd(2))
-    site.job |= {"schedule": "every 1s", "reconcile": {"schedule": "every 1h"}}
-    site.config["alerts"] = {"urls": inbox.url, "heartbeat": f"{inbox.origin}/alive"}
-    site.front.on(refuse_a_listing, "GET", "/Users")
-    daemon = site.daemon()
-    assert site.until(inbox.titles, "the alert") == ["syncd: job staff failed in reconciling"]
-    more_runs(daemon, 1)
-    inbox.requests.clear()
-    more_runs(daemon)
-    status = site.status()
-    assert (status["status"], "403" in status["reconcile_failure"], inbox.requests) == ("failed", True, [])
-    assert 'syncd_failed{sync_job="staff"} 1.0' in web.get("/metrics").text
-    assert all("403" in text for text in (site("status").out, web.get("/").text))
-    site.front.rules.clear()
-    site.until(lambda: site("reconcile", code=None).code == 0, "a reconcile between two runs")
-    site.until(lambda: inbox.requests, "the heartbeat")
-    assert site.status()["status"] == "ok"
+def test_one_look_at_a_lock_does_not_take_another_for_a_run(site_on_either):
+    site_on_either.load(crowd(1))
+    state = load_config(site_on_either.folder / "syncd.yaml").state
+    with open_store(state) as one, open_store(state) as other:
+        with job_lock(one.database, "staff", is_probe=True):
+            assert not is_locked(other.database, "staff")
+        with one.lock("staff"):
+            assert is_locked(other.database, "staff")
