@@ -1,6 +1,6 @@
 """`undo`: carries out a run's reversal, and pauses the job."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from syncd.core.grants import holder_of
 from syncd.core.plan import Change, Plan, Problem
 from syncd.core.records import USERS
 from syncd.core.writes import Op
+from syncd.engine.blocked import blocks_for
 from syncd.engine.blocking import with_blocks
 from syncd.engine.gathering import with_target
 from syncd.engine.history import read_past_run, read_today, undo_of
@@ -121,13 +122,23 @@ def carry_out_undo(config: Config, planned: PlannedUndo, control: Control) -> Re
             report.notices.append(f"The schedule is paused. Fix the source, then `syncd resume {job.name}`.")
         with with_blocks(job, report, first=False), recorded(job, report, UNDO, undo_of(planned.run)) as executor:
             carry_out(job, report, executor, plan, {}, is_undo=True)
-            unfinished = {key for problem in executor.tally.problems for key in (problem.key, problem.member)}
-            holders = filter(None, (holder_of(problem.kind, problem.key) for problem in executor.tally.problems))
-            unfinished.update(key for _, key in holders)
-            with job.store.revising(job.name) as links:
-                for change in (change for change in planned.adoptions if change.key not in unfinished):
-                    if change.old_key and not links.ids(change.kind, [change.old_key]):
-                        links.rekey(change.kind, change.key, change.old_key)
-                    else:
-                        links.unlink([(change.kind, change.key)])
+            kept = _give_up(job, planned.adoptions, executor.tally.problems)
+            report.problems += [problem for problem in kept if problem not in report.problems]
     return report
+
+
+def _give_up(job: Job, adoptions: Sequence[Change], problems: Sequence[Problem]) -> list[Problem]:
+    """Gives a problem for each person who is blocked by now, since the block needs their link."""
+    unfinished = {key for problem in problems for key in (problem.key, problem.member)}
+    unfinished.update(key for _, key in filter(None, (holder_of(problem.kind, problem.key) for problem in problems)))
+    kept = []
+    with job.store.revising(job.name) as links:
+        blocks = blocks_for(job.store, job.config, job.name)
+        for change in (change for change in adoptions if change.key not in unfinished):
+            if change.kind == USERS and (block := blocks.of_account(change.key, change.name)):
+                kept.append(Problem(USERS, change.key, f"not undone: {block.why}.", block.name))
+            elif change.old_key and not links.ids(change.kind, [change.old_key]):
+                links.rekey(change.kind, change.key, change.old_key)
+            else:
+                links.unlink([(change.kind, change.key)])
+    return kept

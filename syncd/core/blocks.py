@@ -83,7 +83,11 @@ class Blocks:
 
     def against(self, change: Change) -> Block | None:
         """The block that forbids a change. It allows only what ends access, and its own adoptions."""
-        if change.digest in MARKS or _only_ends_access(change) or not (key := user_of(change)):
+        if (
+            (change.op is Op.ADOPT and change.digest in MARKS)
+            or _only_ends_access(change)
+            or not (key := user_of(change))
+        ):
             return None
         if change.kind != USERS:
             return self.of_account(key, change.member_name)

@@ -146,6 +146,9 @@ def _sendable(values: Values, before: Values, link: Link | None, facts: KindFact
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:
     before, (after, digest, _, left) = link.values, wanted
+    if digest is None and link.digest in DISABLED_BY_A_BLOCK and after.get("active") is False:
+        # An undo, say, leaves it to a later run to give back what the block took.
+        digest = BLOCKED
     name = facts.kind.name(before | after)
     if any(before.get(path) != value for path, value in after.items()):
         op = _update_op(before, after) if facts.name == USERS else Op.UPDATE

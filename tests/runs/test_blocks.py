@@ -182,6 +182,18 @@ def test_a_job_that_leaves_active_alone_gives_back_just_what_the_block_took(site
         assert site.server.active() == ({"u1"} if command == "unblock" else set())
 
 
+def test_an_undo_after_the_end_of_a_block_leaves_it_to_the_next_run_to_enable(site):
+    site.users["create_only"] = ["active"]
+    site.load(crowd(3))
+    site.people["1"]["last"] = "Changed"
+    change = site.run().run
+    site("block", "u1", "--yes")
+    site("unblock", "u1", "--yes")
+    site("undo", change, "--yes")
+    site.run()
+    assert "u1" in site.server.active()
+
+
 def test_a_protected_account_is_named(loaded):
     loaded.users["protect"] = ["u1"]
     assert "`protect`" in loaded("block", "u1", "--yes", "--json", code=1).errors["1"]
