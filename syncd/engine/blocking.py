@@ -43,24 +43,26 @@ def carry_out_blocks(job: Job, report: Report, has_the_lock: bool = False) -> No
         crossing = _end_access(job, report)
         if crossing and not report.failure:
             _wait_for_open_writes(job, has_the_lock)
-            # What was refused is tried again too.
-            report.problems = []
             crossing = _end_access(job, report)
         report.problems += about_open_writes(crossing)
 
 
 def _end_access(job: Job, report: Report) -> list[OpenWrite]:
     """Gives the writes that were open before it read the target. The gate lets no more of them begin."""
-    with job.in_turn(f"the blocks of {job.name}"):
-        job.verify_links()
-        crossing = open_writes(job.store, job.config, job.name)
-        job = replace(job, is_blocking=True, crossed={one.account for one in crossing if one.account})
-        put_in_doubt(job)
-        recover(job)
-        _let_accounts_settle(job)
-        if facts := facts_of_the_blocked(job.store, job.config, job.name):
-            _execute(job, report, _plan_by_the_target(job, facts))
-    return crossing
+    while True:
+        with job.in_turn(f"the blocks of {job.name}"):
+            job.verify_links()
+            crossing = open_writes(job.store, job.config, job.name)
+            blocking = replace(job, is_blocking=True, crossed={one.account for one in crossing if one.account})
+            put_in_doubt(blocking)
+            recover(blocking)
+            _let_accounts_settle(blocking)
+            facts = facts_of_the_blocked(job.store, job.config, job.name)
+            if not facts or _execute(blocking, report, _plan_by_the_target(blocking, facts)) or report.failure:
+                return crossing
+        # It waits for the groups without the blocks' lock, so that another block can disable an account meanwhile.
+        with job.alone_with_the_groups():
+            pass
 
 
 def _let_accounts_settle(job: Job) -> None:
@@ -111,14 +113,20 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
     return replace(plan, notes=(*plan.notes, *unseen))
 
 
-def _execute(job: Job, report: Report, plan: Plan) -> None:
+def _execute(job: Job, report: Report, plan: Plan) -> bool:
+    """False if it has left the memberships and grants for later, since a run is writing groups."""
     store_notes_of_a_block(job, [note for note in plan.notes if note.kind == USERS])
-    if not plan.changes:
-        return
-    with recorded(job, report, BLOCK) as executor:
-        executor.execute(replace(plan, notes=()), {})
-        report.notices += [f"{one.name} was deleted on the target already." for one in executor.tally.gone]
-        executor.tally.gone = []
+    changes = tuple(change for change in plan.changes if change.kind == USERS)
+    if changes != plan.changes and not is_locked(job.store.database, job.lock_of_the_groups):
+        changes = plan.changes
+    # What was refused at an earlier look is tried again.
+    report.problems = []
+    if changes:
+        with recorded(job, report, BLOCK) as executor:
+            executor.execute(replace(plan, changes=changes, notes=()), {})
+            report.notices += [f"{one.name} was deleted on the target already." for one in executor.tally.gone]
+            executor.tally.gone = []
+    return changes == plan.changes
 
 
 @contextmanager

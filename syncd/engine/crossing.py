@@ -25,6 +25,8 @@ def put_in_doubt(job: Job) -> None:
         return
     with job.store.revising(job.name) as links:
         for key, link in links.load(USERS, links.owners(USERS, job.crossed)).items():
+            # The journal may have the two writes in the wrong order, so the past is told from this image.
+            links.keep_images(USERS, [] if is_crossed(link) else [key])
             mark = link.digest if link.digest in MARKS else BLOCKED if link.left_at else BLOCKED_WHILE_OFF
             links.forget_values(USERS, key, ["active"], mark)
 

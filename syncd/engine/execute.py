@@ -17,6 +17,7 @@ from syncd.core.plan import Change, Plan, Problem, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.batches import Batch, Blocks, rounds
+from syncd.engine.blocked import blocks_for
 from syncd.engine.crossing import store_confirmed
 from syncd.engine.delivery.grants import GrantCourier
 from syncd.engine.delivery.member_lists import MemberLists
@@ -80,17 +81,17 @@ class _Execution:
         self._plan = plan
         self._secrets = secrets
         self._groups = MemberLists(job, plan.kinds[GROUPS].shape) if GROUPS in plan.kinds else None
+        self._gate = gate = Gate(job)
         settling = Settling(job, executor.run)
         courier = self._member_courier = MemberCourier(job, self._groups, sampling, settling) if self._groups else None
         groups = self._groups
         self._restorer = Restorer(job, plan, groups, courier, sampling.is_repair) if groups and courier else None
         self._couriers: dict[str, ResourceCourier | GrantCourier] = {
-            name: ResourceCourier(job, name, kind, sampling, settling, self._groups if name == GROUPS else None)
+            name: ResourceCourier(job, name, kind, sampling, settling, gate, groups if name == GROUPS else None)
             for name, kind in plan.kinds.items()
             if name != GRANTS
         }
         self._couriers[GRANTS] = GrantCourier(job)
-        self._gate = Gate(job)
         self._sent = 0
         self._sends_left = 0
         self._settled_at = 0.0
@@ -245,20 +246,24 @@ class _Execution:
                     # Also the proof that this process still holds the job's lock.
                     self._record(finished, [item for batch in batches for item in batch])
                     finished, commit_at = [], now + _SECONDS_BETWEEN_COMMITS
-                    senders.submit(self._past_the_gate(batches))
+                    self._submit(senders, batches)
                 for batch, results in senders.collect(blocks.reserve if waiting else 0, _SECONDS_BETWEEN_COMMITS):
                     finished += self._paired(batch, results)
         self._record(finished, [])
 
-    def _past_the_gate(self, batches: list[Batch]) -> list[Batch]:
+    def _submit(self, senders: Senders[Batch], batches: list[Batch]) -> None:
         """Only once the intents are stored, so that a block either stops a write or finds it in the journal."""
-        passing, stopped = self._gate.sort(batches)
+        queued = senders.recall() if self._gate.has_news() else []
+        passing, stopped = self._gate.sort([*queued, *batches])
+        senders.submit(passing)
         if stopped:
             with self._job.store.revising(self._job.name):
                 self._job.store.journal.withdraw(self._run, (item.seq for item in stopped))
         for item in stopped:
             self._give_way_to_a_block(item.change)
-        return passing
+
+    def _is_blocked_by_now(self, change: Change) -> bool:
+        return bool(blocks_for(self._job.store, self._job.config, self._job.name).against(change))
 
     def _give_way_to_a_block(self, change: Change) -> None:
         self._sampling.notices.add(f"{change.member_name or change.name} is blocked, so nothing is given to them.")
@@ -322,7 +327,7 @@ class _Execution:
             self._failed.add((change.kind, change.key))
         elif self._was_too_early(change, result):
             self._too_early.append(change)
-        elif self._gate.forbids(item.change):
+        elif self._is_blocked_by_now(item.change):
             # The block's write may be what has undone it.
             self._give_way_to_a_block(change)
         else:

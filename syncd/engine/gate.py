@@ -14,19 +14,21 @@ class Gate:
         self._stamp = (0, 0)
         self._blocks = Blocks()
 
+    def has_news(self) -> bool:
+        """Asks the state whether the blocks have changed. The other methods go by its answer, in any thread."""
+        job = self._job
+        if (stamp := job.store.blocks.stamp()) == self._stamp:
+            return False
+        self._stamp, self._blocks = stamp, blocks_for(job.store, job.config, job.name)
+        return True
+
     def sort(self, batches: list[Batch]) -> tuple[list[Batch], list[Item]]:
-        """What may be sent, and what may not. It asks the state each time."""
-        if not batches or not self._in_force():
+        """What may be sent, and what may not."""
+        if not self._blocks:
             return batches, []
-        stopped = {item.seq: item for batch in batches for item in batch if self._blocks.against(item.change)}
+        stopped = {item.seq: item for batch in batches for item in batch if self.forbids(item.change)}
         passing = ([item for item in batch if item.seq not in stopped] for batch in batches)
         return list(filter(None, passing)), list(stopped.values())
 
     def forbids(self, change: Change) -> bool:
-        return bool(self._in_force().against(change))
-
-    def _in_force(self) -> Blocks:
-        job = self._job
-        if (stamp := job.store.blocks.stamp()) != self._stamp:
-            self._stamp, self._blocks = stamp, blocks_for(job.store, job.config, job.name)
-        return self._blocks
+        return bool(self._blocks.against(change))

@@ -116,8 +116,12 @@ class Job:
     @contextmanager
     def alone_with_the_groups(self) -> Iterator[None]:
         """What another job or a block removes from a group between two reads would look like the server's damage."""
-        with self.in_turn(f"the groups of {self.target.address}"):
+        with self.in_turn(self.lock_of_the_groups):
             yield
+
+    @property
+    def lock_of_the_groups(self) -> str:
+        return f"the groups of {self.target.address}"
 
     @contextmanager
     def in_turn(self, lock: str) -> Iterator[None]:

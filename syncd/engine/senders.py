@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence, Sized
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import Generic, Self, TypeVar
 
@@ -44,6 +45,15 @@ class Senders(Generic[Batch]):
         self.busy += len(batches)
         for batch in batches:
             self._waiting.put(batch)
+
+    def recall(self) -> list[Batch]:
+        """Takes back the batches that have not started."""
+        recalled = []
+        with suppress(Empty):
+            while batch := self._waiting.get_nowait():
+                recalled.append(batch)
+        self.busy -= len(recalled)
+        return recalled
 
     def halt(self) -> None:
         """Batches that have not started come back unsent."""

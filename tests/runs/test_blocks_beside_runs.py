@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import time
+from datetime import UTC, datetime
 from threading import Event
 
 import pytest
@@ -19,7 +20,7 @@ class Stall:
 
     def __init__(self, site, body, answer=False):
         self._arrived, self._released, self.is_made = Event(), Event(), Event()
-        self._is_answer_late, self.then = answer, lambda: None
+        self._is_answer_late, self.then, self.instead = answer, lambda: None, None
         site.front.on(self._serve, "write", body=body, times=1)
 
     def _serve(self, _, forward):
@@ -29,7 +30,7 @@ class Stall:
         answer = answer or forward()
         self.then()
         self.is_made.set()
-        return answer
+        return self.instead or answer
 
     def wait(self):
         assert self._arrived.wait(60)
@@ -375,3 +376,72 @@ def test_a_member_whom_another_job_kept_was_not_brought_back_by_its_dead_run(loa
     loaded.people["1"]["teams"] = "b"
     loaded("run")
     assert "u1" not in loaded.server.groups()["a"]
+
+
+def leave_and_return(site):
+    """All but u6 leave, and are in the export again."""
+    everyone, site.people = site.people, {"6": site.people["6"]}
+    site.run()
+    site.people = everyone
+
+
+def test_a_block_stops_a_write_that_is_queued(loaded):
+    leave_and_return(loaded)
+    loaded.target["concurrency"] = 1
+    first = Stall(loaded, "active")
+    running = loaded.spawn("run")
+    first.wait()
+    assert syncd("block", "u5", "--yes", folder=loaded.folder).code == 0
+    first.release()
+    succeeds(running)
+    theirs = loaded.server.users()["u5"]["id"]
+    assert ([w for w in loaded.front.writes() if theirs in w.path][1:], has_access(loaded, "u5")) == ([], False)
+
+
+@pytest.mark.parametrize("shows_the_account", [True, False])
+def test_an_enable_that_a_block_undoes_is_not_sent_again_and_falsifies_no_past(loaded, shows_the_account):
+    leave_and_return(loaded)
+    while_away = datetime.now(UTC).isoformat()
+    loaded.target |= {"concurrency": 1, "settle": "1s"}
+    enable = Stall(loaded, "active", answer=True)
+    enable.instead = None if shows_the_account else Answer(204)
+    running = loaded.spawn("run")
+    enable.wait()
+    blocking = start_block(loaded)
+    wait_until_disabled(loaded)
+    enable.release()
+    succeeds(blocking)
+    succeeds(running)
+    assert ({write.method for write in loaded.front.writes()}, has_access(loaded)) == ({"PATCH"}, False)
+    then = loaded("access", "--json", "--at", while_away).lines
+    assert {one["name"] for one in then if one["active"]} == {"u6"}
+
+
+def test_a_block_that_waits_for_a_run_with_the_groups_holds_up_no_second_one(loaded):
+    loaded.people["3"]["teams"] = "a"
+    removal = Stall(loaded, "members")
+    running = loaded.spawn("run")
+    removal.wait()
+    blocks = [start_block(loaded)]
+    wait_until_disabled(loaded)
+    blocks.append(start_block(loaded, "u2"))
+    eventually(lambda: "u2" not in loaded.server.active(), "the second block to disable the account")
+    removal.release()
+    for process in (*blocks, running):
+        succeeds(process)
+    assert (has_access(loaded), has_access(loaded, "u2")) == (False, False)
+
+
+def test_an_undo_gives_up_no_account_that_a_block_needs(loaded):
+    loaded.server.add_user("new", "New", "Earlier", "new@example.com", active=True)
+    loaded.people["9"] = person("new")
+    adoption = loaded.run().run
+    use_put_without_etags(loaded)
+    put = Stall(loaded, "Earlier")
+    undoing = loaded.spawn("undo", adoption, "--yes")
+    put.wait()
+    blocking = start_block(loaded, "new")
+    eventually(lambda: not has_access(loaded, "new"), "the block to disable the account")
+    put.release()
+    succeeds(blocking)
+    assert (undoing.wait(60), has_access(loaded, "new")) == (1, False)

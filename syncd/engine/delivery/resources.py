@@ -22,6 +22,7 @@ from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.delivery.results import Result, after_earlier, not_made
 from syncd.engine.delivery.sampling import Sampling
 from syncd.engine.delivery.settling import Settling
+from syncd.engine.gate import Gate
 from syncd.engine.job import Job
 from syncd.engine.writes import Item
 
@@ -34,7 +35,14 @@ class ResourceCourier:
     """For one kind, in one run."""
 
     def __init__(
-        self, job: Job, name: str, kind: Kind, sampling: Sampling, settling: Settling, groups: MemberLists | None
+        self,
+        job: Job,
+        name: str,
+        kind: Kind,
+        sampling: Sampling,
+        settling: Settling,
+        gate: Gate,
+        groups: MemberLists | None,
     ) -> None:
         """`groups` is given where the kind has members."""
         self._job = job
@@ -44,6 +52,7 @@ class ResourceCourier:
         self._members = Bystanders(job, groups, sampling) if groups else None
         self._sampling = sampling
         self._settling = settling
+        self._gate = gate
         self._create_only = job.create_only(name, kind.shape)
         self._examiner = Examiner(job, kind, sampling)
         self._trial = Lock()
@@ -86,7 +95,7 @@ class ResourceCourier:
             for attempt, outcome in zip(going, outcomes, strict=True):
                 attempt.outcome = outcome
             self._examiner.examine([attempt for attempt in going if attempt.outcome.status is Status.OK])
-            going = [attempt for attempt in going if self._goes_on(attempt)]
+            going = [attempt for attempt in going if not self._has_met_a_block(attempt) and self._goes_on(attempt)]
         for attempt in attempts:
             if attempt.ladder or attempt.unknown or self._groups:
                 self._learn_from(attempt)
@@ -156,6 +165,13 @@ class ResourceCourier:
         keep = {path: Earlier.of(path, write.before, attempt.item.echoes).shown for path in others}
         members = self._groups.that_must_stay(write.id, ()) if self._groups else None
         return write._replace(form=form.name, keep=keep, members=members)
+
+    def _has_met_a_block(self, attempt: Attempt) -> bool:
+        """What the block has undone is not sent again, and says nothing about the target."""
+        if not (attempt.ladder and attempt.ignored and self._gate.forbids(attempt.item.change)):
+            return False
+        attempt.outcome = not_made(attempt.outcome, "the person has been blocked")
+        return True
 
     def _goes_on(self, attempt: Attempt) -> bool:
         """Whether there is another request to try for it."""
