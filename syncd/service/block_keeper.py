@@ -7,7 +7,7 @@ from threading import Thread
 import structlog
 
 from syncd.commands.block import block_on_job
-from syncd.core.errors import StateError
+from syncd.core.errors import StateError, SyncdError
 from syncd.engine.blocked import is_due
 from syncd.engine.job import Control
 from syncd.engine.triggers import WATCH
@@ -34,9 +34,12 @@ class BlockKeeper:
 
     def _keep(self) -> None:
         while not self._runner.stop.wait(_SECONDS_BETWEEN_LOOKS):
-            # The runs and /healthz tell of a state that cannot be opened.
-            with suppress(StateError):
-                self._look()
+            try:
+                # The runs and /healthz tell of a state that cannot be opened.
+                with suppress(StateError):
+                    self._look()
+            except Exception as error:
+                log.error("block", message=str(error), exc_info=not isinstance(error, SyncdError))
 
     def _look(self) -> None:
         config = self._runner.config

@@ -19,6 +19,7 @@ from syncd.settings.document import Document, Location
 from syncd.settings.faults import Faults
 from syncd.settings.jobs import JobSettings
 from syncd.settings.secret import Secret
+from syncd.settings.secret_commands import last_secret_from
 from syncd.settings.service import AlertSettings, DaemonSettings, HttpSettings, JournalSettings
 
 SEARCHED = (Path("syncd.yaml"), Path("/etc/syncd/syncd.yaml"))
@@ -74,7 +75,9 @@ class Config:
         given = self.file.state
         if given is None:
             return state_location("state.db", self.document.path.parent)
-        return state_location(given.reveal(hide=False), self.document.path.parent)
+        # Alerts and /healthz need the state, above all while a vault is down.
+        known = last_secret_from(given.program) if given.program else None
+        return state_location(known or given.reveal(hide=False), self.document.path.parent)
 
     def job_names(self, chosen: list[str] | None = None) -> list[str]:
         """The chosen jobs, or all."""

@@ -4,7 +4,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from threading import Lock
+from threading import Lock, Thread
+
+import structlog
 
 from syncd.core.errors import ConfigError
 from syncd.settings.programs import Program, ProgramFailed
@@ -53,6 +55,22 @@ def secret_from(program: Program) -> str:
         if known is not None:
             known[program] = value
         return value
+
+
+def last_secret_from(program: Program) -> str | None:
+    """For what must go on while a vault is down. It has a newer answer fetched, and does not wait for that."""
+    read_at, value = _latest.get(program, _NEVER)
+    tried_at = max(read_at, _failures.get(program, _NEVER)[0])
+    if value and time.monotonic() - tried_at > _SECONDS_KEPT and not _locks[program].locked():
+        Thread(target=_refresh, args=(program,), name="secret", daemon=True).start()
+    return value or None
+
+
+def _refresh(program: Program) -> None:
+    try:
+        secret_from(program)
+    except ConfigError as error:
+        structlog.get_logger().warning("secret not renewed", error=str(error), note="Its last value stays in use.")
 
 
 def _output(program: Program) -> str:

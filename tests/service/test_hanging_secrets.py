@@ -11,6 +11,7 @@ from syncd.core.errors import ConfigError
 from syncd.service import heartbeats
 from syncd.service.runner import Runner
 from syncd.service.web.server import WebServer
+from syncd.settings import secret_commands
 from syncd.settings.config import load_config
 from tests.service.conftest import PAGE_TOKEN
 from tests.support.machine import eventually
@@ -26,6 +27,9 @@ class Vault:
 
     def answer(self, script):
         self._reply.write_text(script)
+
+    def hang(self):
+        self._reply.unlink()
 
     def close(self):
         self.answer("exit 1")
@@ -74,3 +78,18 @@ def test_those_who_wait_for_a_command_share_its_failure(site, vault):
     assert ({type(one.exception()) for one in asked}, vault.calls.read_text()) == ({ConfigError}, "\n")
     vault.answer("echo back")
     assert secret.reveal() == "back"
+
+
+def test_the_state_stays_known_while_its_command_hangs_or_fails_and_then_follows_it(site, vault, monkeypatch):
+    monkeypatch.setattr(secret_commands, "_SECONDS_KEPT", 0.1)
+    site.config["state"] = vault.setting
+    vault.answer("echo first.db")
+    config = config_of(site)
+    assert config.state.name == "first.db"
+    for trouble in (vault.hang, lambda: vault.answer("exit 1")):
+        trouble()
+        calls = vault.calls.read_text()
+        eventually(lambda calls=calls: config.state and vault.calls.read_text() != calls, "another call")
+        assert config.state.name == "first.db"
+    vault.answer("echo second.db")
+    eventually(lambda: config.state.name == "second.db", "the new answer")

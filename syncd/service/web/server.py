@@ -20,7 +20,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from syncd.core.errors import ConfigError, StateError, SyncdError
+from syncd.core.errors import ConfigError, SyncdError
 from syncd.core.masking import scrub
 from syncd.service.runner import Runner
 from syncd.service.web.metrics import exposition
@@ -100,7 +100,7 @@ class WebServer:
         try:
             with open_store(self._runner.config.state):
                 fault = None if self._ticking() else "the scheduler has stalled"
-        except StateError:
+        except SyncdError:
             fault = "the state cannot be opened"
         return PlainTextResponse(f"{fault or 'ok'}\n", 503 if fault else 200)
 
