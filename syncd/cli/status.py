@@ -80,7 +80,8 @@ def _show(status: JobStatus, printer: Printer) -> None:
         _row("waiting", (names, "red"))
     if status.reconcile_failure:
         _row("reconcile", (f"failed: {status.reconcile_failure}", "red"))
-        _row("", f"`{printer.command('reconcile', row.name)}` tries it again now.")
+        again = printer.command("reconcile", row.name) + " --repair" * status.repairs
+        _row("", f"`{again}` tries it again now.")
     if row.drift:
         _row("drift", f"{row.drift:,} unrepaired; `{printer.command('reconcile', row.name)}` shows them")
     _show_problems(status)

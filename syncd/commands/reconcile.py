@@ -55,7 +55,9 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
             report.problems = unfinished + [one for one in unblocked if one.key not in named] + survey.problems
             report.notices += standing_notices(unseen_of(job, kinds))
         job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
-        if not report.failure:
+        # A look that leaves drift does not make up for a scheduled repair.
+        schedule = job.settings.reconcile
+        if not report.failure and (repair or scheduled or not (report.unrepaired and schedule and schedule.repair)):
             note_success(job.store, name, scheduled)
     if scheduled:
         note_failure(config, report)

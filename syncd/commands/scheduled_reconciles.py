@@ -1,18 +1,21 @@
 """How a job's scheduled reconciliation is going. Reading the target back is no run, so the job's row keeps that."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from syncd.core.errors import JobBusy, StateError
+from syncd.core.errors import JobBusy, StateError, SyncdError
 from syncd.engine.report import Report
 from syncd.settings.config import Config
 from syncd.state.locks import is_locked
 from syncd.state.store import Store, open_store
 from syncd.state.tables import JobRow
 
-KILLED = "it was killed before its end. Look in the system's log for the cause, such as a lack of memory."
+KILLED = (
+    "it was killed before its end, or lost its connection to the state. Look in the system's log for the cause, such "
+    "as a lack of memory."
+)
 _LOCK = "the reconciliation of {}"
 
 
@@ -29,8 +32,10 @@ def last_reconcile(config: Config, store: Store, row: JobRow) -> Reconcile:
     if not config.file.jobs[row.name].reconcile:
         return Reconcile()
     started_at, ended_at = row.reconcile_started_at, row.reconcile_ended_at
-    if not started_at or ended_at:
-        return Reconcile((ended_at or 0) - (started_at or 0), ended_at, failure=row.reconcile_failure)
+    if not started_at:
+        return Reconcile(failure=row.reconcile_failure)
+    if ended_at:
+        return Reconcile(ended_at - started_at, ended_at, failure=row.reconcile_failure)
     is_running, since_then = is_locked(store.database, _LOCK.format(row.name)), store.job(row.name)
     if (since_then.reconcile_started_at, since_then.reconcile_ended_at) != (started_at, None):
         return last_reconcile(config, store, since_then)
@@ -66,6 +71,14 @@ def note_failure(config: Config, report: Report) -> None:
             since = store.job(report.job).reconcile_failed_at or time.time()
             # PostgreSQL keeps no NUL in text.
             store.set_job(report.job, reconcile_failure=report.message.replace("\0", " "), reconcile_failed_at=since)
+
+
+def note_stop(config: Config, names: Collection[str]) -> None:
+    """For those that a stopping daemon will not wait for. They prove nothing, and were not killed."""
+    if names:
+        with suppress(SyncdError), open_store(config.state) as store:
+            for name in names:
+                store.set_job(name, reconcile_started_at=None)
 
 
 def note_success(store: Store, name: str, is_scheduled: bool) -> None:

@@ -34,6 +34,8 @@ class JobStatus:
     """Why the job is overdue."""
     reconcile_failure: str | None
     """Why its last scheduled reconciliation failed."""
+    repairs: bool
+    """Its scheduled reconciliation does."""
 
     @property
     def notices(self) -> list[str]:
@@ -78,5 +80,6 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
     rhythm = schedule.text if schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
     overdue = slow_reconcile(config, store, row) or lateness(config, store, row, running)
-    failure = last_reconcile(config, store, row).failure
-    return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure)
+    failure, reconcile = last_reconcile(config, store, row).failure, config.file.jobs[name].reconcile
+    repairs = bool(reconcile and reconcile.repair)
+    return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure, repairs)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NoReturn
 import structlog
 
 from syncd.commands.check.reading import check_offline
+from syncd.commands.scheduled_reconciles import note_stop
 from syncd.core.errors import ConfigError, SyncdError
 from syncd.core.masking import scrub
 from syncd.engine.job import SECONDS_TO_STOP
@@ -123,6 +124,7 @@ class Daemon:
 
     def _withdraw(self) -> None:
         self._timetable.stop()
+        note_stop(self._runner.config, self._runner.reconciling.copy())
         self._watch_board.clear()
 
     def _stop(self) -> NoReturn:

@@ -36,6 +36,7 @@ class Runner:
         self.stop = Event()
         self.request: Callable[[str, str], None] = lambda job, task: None
         """The dispatcher's, once there is one."""
+        self.reconciling: set[str] = set()
         self._put_off: dict[str, Timer] = {}
         self._failing: dict[str, tuple[set[str], int]] = {}
         """By job, the signatures of what failed in its last watch run, and the wait that followed."""
@@ -128,7 +129,11 @@ class Runner:
         config = feeds.config
         control, reconcile = Control(self.stop), config.file.jobs[job].reconcile
         if task == RECONCILE:
-            return reconcile_job(config, job, control, repair=bool(reconcile and reconcile.repair), scheduled=True)
+            self.reconciling.add(job)
+            try:
+                return reconcile_job(config, job, control, repair=bool(reconcile and reconcile.repair), scheduled=True)
+            finally:
+                self.reconciling.discard(job)
         return run_job(config, job, control, task, feeds=feeds)
 
     def _count(self, report: Report) -> None:

@@ -3,7 +3,7 @@
 import time
 from threading import Event
 
-from tests.support.http import refusal
+from tests.support.http import refusal, refuse
 from tests.support.site import crowd, events, more_runs
 
 FAILED = "syncd: job staff failed in reconciling"
@@ -77,6 +77,31 @@ def test_the_next_daemon_tells_of_one_that_was_killed(site, inbox):
     assert not beats_on(daemon, inbox)
     reconcile_by_hand(site)
     assert (site.status()["status"], inbox.titles()) == ("ok", [FAILED])
+
+
+def test_one_that_a_stop_cuts_short_is_no_failure(site, inbox):
+    has_begun, release = Event(), Event()
+    daemon = reconciling(site, inbox, lambda: (has_begun.set(), release.wait(60), None)[2])
+    assert has_begun.wait(60)
+    daemon.terminate()
+    assert (daemon.wait(30), site.status()["reconcile_failure"]) == (0, None)
+    release.set()
+
+
+def test_a_look_by_hand_does_not_make_up_for_a_repair_that_failed(site, inbox):
+    site.load(crowd(2))
+    site.server.change("u1", "name.familyName", "Drifted")
+    site.job["reconcile"], site.config["alerts"] = {"schedule": "every 1h", "repair": True}, {"urls": inbox.url}
+    site.front.on(refuse(401), "write")
+    daemon = site.daemon()
+    site.until(lambda: FAILED in inbox.titles(), "the alert")
+    daemon.terminate()
+    daemon.wait()
+    site("reconcile", code=4)
+    assert "`syncd reconcile staff --repair` tries it again" in site("status").out
+    site.front.rules.clear()
+    site("reconcile", "--repair")
+    assert site.status()["status"] == "ok"
 
 
 def test_one_that_stays_slow_is_told_once(site, inbox):

@@ -24,7 +24,10 @@ _GAUGES: dict[str, tuple[str, Callable[[JobStatus], float | None]]] = {
         "How long its last run took.",
         lambda s: s.last.finished_at - s.last.started_at if s.last and s.last.finished_at else None,
     ),
-    "failed": ("1 if its last run or scheduled reconcile failed as a whole.", lambda status: status.word == "failed"),
+    "failed": (
+        "1 if its last run or scheduled reconcile failed as a whole.",
+        lambda status: status.word == "failed" or bool(status.reconcile_failure),
+    ),
     "overdue": ("1 while a run is late, or takes too long.", lambda status: status.overdue is not None),
     "running_seconds": (
         "How long the run under way has taken; 0 if there is none.",
