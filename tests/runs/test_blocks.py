@@ -194,6 +194,20 @@ def test_an_undo_after_the_end_of_a_block_leaves_it_to_the_next_run_to_enable(si
     assert "u1" in site.server.active()
 
 
+@WITH_AND_WITHOUT_ACTIVE
+def test_an_undo_gives_an_adopted_account_back_as_it_was_once_its_block_has_ended(site, active):
+    site.map["active"] = active
+    site.load(crowd(3))
+    site.server.add_user("new", "New", "Earlier", "new@example.com", active=True)
+    adoption = site.load(site.people | {"9": person("new")}).run
+    site("block", "new", "--yes")
+    site("undo", adoption, "--yes", code=1)
+    assert "new" not in site.server.active()
+    site("unblock", "new", "--yes")
+    site("undo", adoption, "--yes")
+    assert "new" in site.server.active()
+
+
 def test_a_protected_account_is_named(loaded):
     loaded.users["protect"] = ["u1"]
     assert "`protect`" in loaded("block", "u1", "--yes", "--json", code=1).errors["1"]
