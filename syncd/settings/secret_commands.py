@@ -83,7 +83,9 @@ def _output(program: Program) -> str:
 
     try:
         program.run(take, _SECONDS_TO_ANSWER)
-        return printed.decode("utf-8-sig").strip("\r\n")
+        if not (value := printed.decode("utf-8-sig").strip("\r\n")):
+            raise ProgramFailed(f"the output of {program.name} is empty.")
+        return value
     except (ProgramFailed, UnicodeError) as failure:
         cause = f"{program.name} does not print UTF-8 text." if isinstance(failure, UnicodeError) else failure
         raise ConfigError(f"cannot read a secret: {cause} Try its `command` by hand, as syncd's user.") from None
