@@ -56,8 +56,8 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
             report.notices += standing_notices(unseen_of(job, kinds))
         job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
         # A look that leaves drift does not make up for a scheduled repair.
-        schedule = job.settings.reconcile
-        if not report.failure and (repair or scheduled or not (report.unrepaired and schedule and schedule.repair)):
+        repairs = job.settings.reconcile and job.settings.reconcile.repair and not job.store.job(name).paused
+        if not report.failure and (repair or scheduled or not (report.unrepaired and repairs)):
             note_success(job.store, name, scheduled)
     if scheduled:
         note_failure(config, report)

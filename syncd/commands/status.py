@@ -81,5 +81,5 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
     unblocked = keeping_access_despite_blocks(store, config, name)
     overdue = slow_reconcile(config, store, row) or lateness(config, store, row, running)
     failure, reconcile = last_reconcile(config, store, row).failure, config.file.jobs[name].reconcile
-    repairs = bool(reconcile and reconcile.repair)
+    repairs = bool(reconcile and reconcile.repair and not row.paused)
     return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure, repairs)

@@ -73,7 +73,7 @@ def of_report(report: Report) -> Iterator[Condition]:
         )
     elif ours:
         name = " ".join(["drift", *(drift.id for drift in ours if drift.leaver_enabled)])
-        mend = f"`syncd reconcile {report.job} --repair` restores it."
+        mend = f"`syncd reconcile {report.job} --repair` restores it, and runs the job, even if that is paused."
         yield Condition("drift", name, "drift", f"has drifted in {several(len(ours), 'place')}", [*body, mend])
     elif not report.failure:
         yield Condition("drift", FINE, "recovered", "has no drift any more", ["The target holds what it should."])

@@ -99,6 +99,8 @@ def test_a_look_by_hand_does_not_make_up_for_a_repair_that_failed(site, inbox):
     daemon.wait()
     site("reconcile", code=4)
     assert "`syncd reconcile staff --repair` tries it again" in site("status").out
+    site("pause", "staff")
+    assert "`syncd reconcile staff` tries it again" in site("status").out
     site.front.rules.clear()
     site("reconcile", "--repair")
     assert site.status()["status"] == "ok"
