@@ -116,17 +116,19 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
 def _execute(job: Job, report: Report, plan: Plan) -> bool:
     """False if it has left the memberships and grants for later, since a run is writing groups."""
     store_notes_of_a_block(job, [note for note in plan.notes if note.kind == USERS])
-    changes = tuple(change for change in plan.changes if change.kind == USERS)
-    if changes != plan.changes and not is_locked(job.store.database, job.lock_of_the_groups):
-        changes = plan.changes
     # What was refused at an earlier look is tried again.
     report.problems = []
-    if changes:
-        with recorded(job, report, BLOCK) as executor:
-            executor.execute(replace(plan, changes=changes, notes=()), {})
-            report.notices += [f"{one.name} was deleted on the target already." for one in executor.tally.gone]
-            executor.tally.gone = []
-    return changes == plan.changes
+    if not plan.changes:
+        return True
+    if plan.changes[0].kind != USERS and job.are_groups_busy():
+        return False
+    own = Report(job.name)
+    with recorded(job, own, BLOCK) as executor:
+        executor.execute(replace(plan, notes=()), {})
+        own.notices += [f"{one.name} was deleted on the target already." for one in executor.tally.gone]
+        executor.tally.gone = []
+    report.add(own)
+    return not executor.tally.waits_for_the_groups
 
 
 @contextmanager

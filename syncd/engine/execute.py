@@ -122,6 +122,9 @@ class _Execution:
         were_unknown = self._groups is not None and self._groups.keeping is Keeping.UNKNOWN
         try:
             for (_, kind), step in groupby(plan.changes, attrgetter("step", "kind")):
+                if job.is_blocking and kind != USERS and job.are_groups_busy():
+                    self._tally.waits_for_the_groups = True
+                    break
                 with job.alone_with_the_groups() if kind in (GROUPS, GRANTS) else nullcontext():
                     self._take_step(kind, list(step))
         except SyncdError:

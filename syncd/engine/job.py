@@ -21,6 +21,7 @@ from syncd.settings.jobs import JobSettings
 from syncd.settings.secret_commands import secrets_read_once
 from syncd.state.lessons import load_lessons, save_lessons
 from syncd.state.links import Links
+from syncd.state.locks import is_locked
 from syncd.state.store import Store, open_store
 from syncd.state.turns import Turns
 
@@ -116,11 +117,14 @@ class Job:
     @contextmanager
     def alone_with_the_groups(self) -> Iterator[None]:
         """What another job or a block removes from a group between two reads would look like the server's damage."""
-        with self.in_turn(self.lock_of_the_groups):
+        with self.in_turn(self._lock_of_the_groups):
             yield
 
+    def are_groups_busy(self) -> bool:
+        return is_locked(self.store.database, self._lock_of_the_groups)
+
     @property
-    def lock_of_the_groups(self) -> str:
+    def _lock_of_the_groups(self) -> str:
         return f"the groups of {self.target.address}"
 
     @contextmanager

@@ -68,6 +68,17 @@ class Report:
     """It looked only at the users whom a change can have touched."""
     audit: dict[str, int] | None = None
 
+    def add(self, later: "Report") -> None:
+        """For a command that takes several runs."""
+        self.run, self.failure = later.run, self.failure or later.failure
+        self.counts += later.counts
+        self.by_kind += later.by_kind
+        self.refused += later.refused
+        self.done += later.done
+        self.problems += later.problems
+        self.managers |= later.managers
+        self.notices += [notice for notice in later.notices if notice not in self.notices]
+
     @property
     def status(self) -> str:
         if self.failure:

@@ -56,8 +56,7 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
     tally = executor.tally
     report.counts += tally.counts
     report.by_kind += tally.by_kind
-    report.done += tally.done
-    report.refused += tally.refused
+    report.done, report.refused = tally.done, tally.refused
     report.notices += notices.about_sampling(executor.sampling)
     report.problems = sorted(report.problems + tally.problems + tally.gone, key=lambda problem: not problem.removal)
     with failing_into(report), store.transaction():

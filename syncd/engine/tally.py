@@ -27,6 +27,8 @@ class Tally:
     """The kinds and keys whose failure in an earlier plan of this run no longer matters."""
     changed: set[Subject] = field(default_factory=set)
     """The subjects of the changes made, but for creates, new members and new grants."""
+    waits_for_the_groups: bool = False
+    """A block has left the memberships and grants for later, since a run is writing groups."""
     must_plan_again: bool = False
     """A create met something that the look-up had not seen, or the target keeps more than was thought."""
 

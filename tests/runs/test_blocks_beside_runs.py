@@ -430,6 +430,8 @@ def test_a_block_that_waits_for_a_run_with_the_groups_holds_up_no_second_one(loa
     for process in (*blocks, running):
         succeeds(process)
     assert (has_access(loaded), has_access(loaded, "u2")) == (False, False)
+    runs = {entry["run"] for entry in loaded.journal()[-6:]}
+    assert sum(loaded("show", run, "--json").counts.get("disable", 0) for run in runs) == 2
 
 
 def test_an_undo_gives_up_no_account_that_a_block_needs(loaded):
