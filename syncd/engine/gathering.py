@@ -12,7 +12,7 @@ from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Claim, GroupsSeen, Kind, Link, pending_manager
 from syncd.core.records import GROUPS, USERS
-from syncd.core.resources import Values
+from syncd.core.resources import Resource, Values
 from syncd.core.wanted import MappedKind, Wanted
 from syncd.engine.blocked import blocked_links, blocks_for
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
@@ -178,6 +178,9 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     if asked := [*asked, *new_names(replace(facts, links=links))]:
         job.control.checkpoint(f"looking for existing {name}")
         found = list(job.target.find(kind.shape, asked))
+    if blocks and found and "active" not in kind.paths:
+        newcomers = {key: one for key, one in records.items() if key not in links}
+        found = _with_active_of_the_blocked(job, kind, blocks, newcomers, found)
     found_ids = [resource.id for resource in found]
     claims = job.links.claims(name, [*(link.id for link in links.values()), *found_ids], job.neighbours)
     links |= _with_newly_mapped(job, kind, records, links, claims)
@@ -190,6 +193,18 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)
     )
+
+
+def _with_active_of_the_blocked(
+    job: Job, kind: Kind, blocks: Blocks, newcomers: Mapping[str, Wanted], found: list[Resource]
+) -> list[Resource]:
+    """The end of a block must not enable an account that was off before its adoption."""
+    blocked = (one for key, one in newcomers.items() if blocks.of_newcomer(key, one.values))
+    asked = [probe for one in blocked for probe in probes(kind, one.values)]
+    ids = {one.id for one in job.target.find(kind.shape, asked)} if asked else set()
+    ids |= {one.id for one in found if blocks.of_newcomer("", one.values)}
+    fuller = job.target.fetch(kind.shape_with(["active"]), ids) if ids else {}
+    return [fuller.get(one.id, one) for one in found]
 
 
 def _unadopted(job: Job, facts: KindFacts) -> list[str]:

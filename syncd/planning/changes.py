@@ -88,7 +88,15 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
     if link.left_at and key not in facts.mapped.usable:
         return _update(key, link, Wanted(values, link.digest, left=True), facts)
     was_on = values != link.values or link.digest in DISABLED_BY_A_BLOCK or link.left_at
-    return _update(key, link, Wanted(values, BLOCKED if was_on and verdict.endings else BLOCKED_WHILE_OFF), facts)
+    is_the_blocks = was_on and verdict.endings and not _is_off_by_the_source(key, facts)
+    return _update(key, link, Wanted(values, BLOCKED if is_the_blocks else BLOCKED_WHILE_OFF), facts)
+
+
+def _is_off_by_the_source(key: str, facts: KindFacts) -> bool:
+    """Then it is also the source's to turn the account on again."""
+    wanted = facts.mapped.wanted.get(key)
+    is_followed = "active" not in facts.policy.create_only | facts.traits.create_only
+    return bool(wanted and is_followed and wanted.values.get("active") is False)
 
 
 def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note | None:

@@ -145,10 +145,12 @@ class _Reverser:
         values, left_since = dict(link.values), self._has_left_since(link)
         written_later = self._past.written_later.get(trace.last.subject, set())
         is_given_up = trace.first.op is Op.ADOPT and not trace.first.old_key
+        olds = trace.before
         if is_given_up and link.digest in DISABLED_BY_A_BLOCK and not link.left_at:
             # No later run can give back what a block took. One that is still in force outranks this.
             values["active"] = trace.before.get("active") is not False
-        for path, old in trace.before.items():
+            olds = {path: old for path, old in olds.items() if path != "active"}
+        for path, old in olds.items():
             if values.get(path) == old:
                 continue
             if path == "active" and left_since:
@@ -187,6 +189,8 @@ class _Reverser:
                 self._not_undone(change, "the person has left since, or the group is gone")
             elif change.subject in past.written_later:
                 self._not_undone(change, "a later run has removed it again")
+            elif change.member in adopted and change.why:
+                self._not_undone(change, "a block removed them to be safe, and they may never have been a member")
             else:
                 listed.setdefault(change.key, set()).add(change.member)
         return MemberFacts(listed, today.stored)

@@ -208,6 +208,34 @@ def test_an_undo_gives_an_adopted_account_back_as_it_was_once_its_block_has_ende
     assert "new" in site.server.active()
 
 
+def test_an_undo_does_not_enable_an_adopted_account_that_the_source_has_turned_off(site):
+    site.map["active"] = "{{ title != 'left' }}"
+    site.load(crowd(3, title="clerk"))
+    site.server.add_user("new", "New", "Earlier", "new@example.com", active=True)
+    adoption = site.load(site.people | {"9": person("new", title="clerk")}).run
+    site("block", "new", "--yes")
+    site.load(site.people | {"9": person("new", title="left")})
+    site("unblock", "new", "--yes")
+    site("undo", adoption, "--yes")
+    assert "new" not in site.server.active()
+
+
+@pytest.mark.parametrize("was_active", [True, False])
+@pytest.mark.parametrize("undone", [True, False])
+def test_an_account_that_is_adopted_during_a_block_gains_nothing_by_its_end(site, was_active, undone):
+    site.map["active"] = None
+    site.load(crowd(3, teams="a"))
+    site.server.add_user("new", "New", "Sample", "new@example.com", active=was_active)
+    site("block", "new", "--yes", "--in-advance")
+    adoption = site.load(site.people | {"9": person("new", teams="a")}).run
+    site("unblock", "new", "--yes")
+    if undone:
+        assert "may never have been a member" in site("undo", adoption, "--yes", code=1).out
+    else:
+        site.run()
+    assert ("new" in site.server.active(), "new" in site.server.groups()["a"]) == (was_active, not undone)
+
+
 def test_a_protected_account_is_named(loaded):
     loaded.users["protect"] = ["u1"]
     assert "`protect`" in loaded("block", "u1", "--yes", "--json", code=1).errors["1"]
