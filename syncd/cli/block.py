@@ -55,8 +55,8 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
             session.printer.carried_out(report)
         if report.failure:
             complain(
-                f"job '{report.job}': {report.message} The block stays in force, and syncd carries it out as "
-                "soon as it can."
+                f"job '{report.job}': {report.message.rstrip('.')}. The block stays in force, and syncd carries it out "
+                "as soon as it can."
             )
     say(block_story(made), to=session.aside)
     for name in (name for name in (unrun if jobs else config.file.jobs) if name not in jobs):

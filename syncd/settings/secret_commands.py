@@ -83,7 +83,7 @@ def _output(program: Program) -> str:
 
     try:
         program.run(take, _SECONDS_TO_ANSWER)
-        if not (value := printed.decode("utf-8-sig").strip("\r\n")):
+        if not (value := printed.decode("utf-8-sig").strip("\r\n")).strip():
             raise ProgramFailed(f"the output of {program.name} is empty.")
         return value
     except (ProgramFailed, UnicodeError) as failure:

@@ -86,7 +86,7 @@ def test_the_state_stays_known_while_its_command_hangs_or_fails_and_then_follows
     vault.answer("echo first.db")
     config = config_of(site)
     assert config.state.name == "first.db"
-    for trouble in (vault.hang, lambda: vault.answer("exit 1"), lambda: vault.answer("exit 0")):
+    for trouble in (vault.hang, lambda: vault.answer("exit 1"), lambda: vault.answer("echo ' '")):
         trouble()
         calls = vault.calls.read_text()
         eventually(lambda calls=calls: config.state and vault.calls.read_text() != calls, "another call")

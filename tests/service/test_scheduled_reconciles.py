@@ -101,6 +101,8 @@ def test_a_look_by_hand_does_not_make_up_for_a_repair_that_failed(site, inbox):
     assert "`syncd reconcile staff --repair` tries it again" in site("status").out
     site("pause", "staff")
     assert "`syncd reconcile staff` tries it again" in site("status").out
+    assert "A repair would run it" in site("reconcile", code=4).out
+    site("resume", "staff")
     site.front.rules.clear()
     site("reconcile", "--repair")
     assert site.status()["status"] == "ok"
