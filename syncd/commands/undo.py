@@ -8,6 +8,7 @@ import orjson
 
 from syncd.commands.apply import carry_out, changes_to_the_protected, verify_current
 from syncd.commands.plan import show_plan
+from syncd.core.blocks import DISABLED_BY_A_BLOCK
 from syncd.core.errors import SyncdError
 from syncd.core.grants import holder_of
 from syncd.core.plan import Change, Plan, Problem
@@ -29,6 +30,11 @@ from syncd.planning.reversal import Reversal, reverse
 from syncd.settings.config import Config
 from syncd.state.store import open_store
 from syncd.state.tables import JobRow
+
+_LEFT_DISABLED = (
+    "not undone: a block has disabled the account, and syncd no longer manages it. If it should be active, enable it "
+    "on the target."
+)
 
 
 class PlannedUndo(NamedTuple):
@@ -122,23 +128,25 @@ def carry_out_undo(config: Config, planned: PlannedUndo, control: Control) -> Re
             report.notices.append(f"The schedule is paused. Fix the source, then `syncd resume {job.name}`.")
         with with_blocks(job, report, first=False), recorded(job, report, UNDO, undo_of(planned.run)) as executor:
             carry_out(job, report, executor, plan, {}, is_undo=True)
-            kept = _give_up(job, planned.adoptions, executor.tally.problems)
-            report.problems += [problem for problem in kept if problem not in report.problems]
+            unfinished = _give_up(job, planned.adoptions, executor.tally.problems)
+            report.problems += [problem for problem in unfinished if problem not in report.problems]
     return report
 
 
 def _give_up(job: Job, adoptions: Sequence[Change], problems: Sequence[Problem]) -> list[Problem]:
-    """Gives a problem for each person who is blocked by now, since the block needs their link."""
+    """Gives a problem for each account that a block still needs, or has left disabled."""
     unfinished = {key for problem in problems for key in (problem.key, problem.member)}
     unfinished.update(key for _, key in filter(None, (holder_of(problem.kind, problem.key) for problem in problems)))
-    kept = []
+    found = []
     with job.store.revising(job.name) as links:
         blocks = blocks_for(job.store, job.config, job.name)
         for change in (change for change in adoptions if change.key not in unfinished):
             if change.kind == USERS and (block := blocks.of_account(change.key, change.name)):
-                kept.append(Problem(USERS, change.key, f"not undone: {block.why}.", block.name))
+                found.append(Problem(USERS, change.key, f"not undone: {block.why}.", block.name))
             elif change.old_key and not links.ids(change.kind, [change.old_key]):
                 links.rekey(change.kind, change.key, change.old_key)
             else:
+                if links.digests(change.kind, [change.key]).get(change.key) in DISABLED_BY_A_BLOCK:
+                    found.append(Problem(USERS, change.key, _LEFT_DISABLED, change.name))
                 links.unlink([(change.kind, change.key)])
-    return kept
+    return found

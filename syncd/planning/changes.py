@@ -76,7 +76,9 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
         paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, "active"])), resource.id, facts).values
         before = {path: resource.values.get(path) for path in paths}
         after = before | verdict.endings if "active" in before else before
-        name, mark = facts.kind.name(resource.values), BLOCKED if before != after else BLOCKED_WHILE_OFF
+        earlier = facts.links.get(adoption.old_key)
+        comes_back = before != after or (earlier and _is_off_by_syncd(earlier))
+        name, mark = facts.kind.name(resource.values), BLOCKED if comes_back else BLOCKED_WHILE_OFF
         return Change(
             Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=mark, old_key=adoption.old_key
         )
@@ -88,15 +90,7 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
     if link.left_at and key not in facts.mapped.usable:
         return _update(key, link, Wanted(values, link.digest, left=True), facts)
     was_on = values != link.values or link.digest in DISABLED_BY_A_BLOCK or link.left_at
-    is_the_blocks = was_on and verdict.endings and not _is_off_by_the_source(key, facts)
-    return _update(key, link, Wanted(values, BLOCKED if is_the_blocks else BLOCKED_WHILE_OFF), facts)
-
-
-def _is_off_by_the_source(key: str, facts: KindFacts) -> bool:
-    """Then it is also the source's to turn the account on again."""
-    wanted = facts.mapped.wanted.get(key)
-    is_followed = "active" not in facts.policy.create_only | facts.traits.create_only
-    return bool(wanted and is_followed and wanted.values.get("active") is False)
+    return _update(key, link, Wanted(values, BLOCKED if was_on and verdict.endings else BLOCKED_WHILE_OFF), facts)
 
 
 def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note | None:
@@ -145,11 +139,15 @@ def _sendable(values: Values, before: Values, link: Link | None, facts: KindFact
     """What an existing resource should hold: what is sent only at creation stays as it is."""
     create_only = facts.policy.create_only | facts.traits.create_only
     after = values | {path: before.get(path) for path in create_only & values.keys()}
-    may_be_off = link and (link.values.get("active") is False or is_crossed(link))
-    if link and may_be_off and (link.left_at or link.digest in DISABLED_BY_A_BLOCK):
+    if link and _is_off_by_syncd(link):
         # Whatever the mapping says of later changes, what syncd disabled comes back.
         after["active"] = values.get("active", True)
     return after
+
+
+def _is_off_by_syncd(link: Link) -> bool:
+    may_be_off = link.values.get("active") is False or is_crossed(link)
+    return may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK)
 
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from syncd.core.blocks import DISABLED_BY_A_BLOCK
 from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
@@ -144,13 +143,7 @@ class _Reverser:
     def _restored(self, trace: Trace, link: Link) -> Wanted:
         values, left_since = dict(link.values), self._has_left_since(link)
         written_later = self._past.written_later.get(trace.last.subject, set())
-        is_given_up = trace.first.op is Op.ADOPT and not trace.first.old_key
-        olds = trace.before
-        if is_given_up and link.digest in DISABLED_BY_A_BLOCK and not link.left_at:
-            # No later run can give back what a block took. One that is still in force outranks this.
-            values["active"] = trace.before.get("active") is not False
-            olds = {path: old for path, old in olds.items() if path != "active"}
-        for path, old in olds.items():
+        for path, old in trace.before.items():
             if values.get(path) == old:
                 continue
             if path == "active" and left_since:

@@ -195,7 +195,7 @@ def test_an_undo_after_the_end_of_a_block_leaves_it_to_the_next_run_to_enable(si
 
 
 @WITH_AND_WITHOUT_ACTIVE
-def test_an_undo_gives_an_adopted_account_back_as_it_was_once_its_block_has_ended(site, active):
+def test_an_undo_names_an_adopted_account_that_an_ended_block_has_left_disabled(site, active):
     site.map["active"] = active
     site.load(crowd(3))
     site.server.add_user("new", "New", "Earlier", "new@example.com", active=True)
@@ -204,8 +204,8 @@ def test_an_undo_gives_an_adopted_account_back_as_it_was_once_its_block_has_ende
     site("undo", adoption, "--yes", code=1)
     assert "new" not in site.server.active()
     site("unblock", "new", "--yes")
-    site("undo", adoption, "--yes")
-    assert "new" in site.server.active()
+    assert "enable it on the target" in " ".join(site("undo", adoption, "--yes", code=1).out.split())
+    assert "new" not in site.server.active()
 
 
 def test_an_undo_does_not_enable_an_adopted_account_that_the_source_has_turned_off(site):
@@ -216,7 +216,7 @@ def test_an_undo_does_not_enable_an_adopted_account_that_the_source_has_turned_o
     site("block", "new", "--yes")
     site.load(site.people | {"9": person("new", title="left")})
     site("unblock", "new", "--yes")
-    site("undo", adoption, "--yes")
+    site("undo", adoption, "--yes", code=1)
     assert "new" not in site.server.active()
 
 
@@ -234,6 +234,28 @@ def test_an_account_that_is_adopted_during_a_block_gains_nothing_by_its_end(site
     else:
         site.run()
     assert ("new" in site.server.active(), "new" in site.server.groups()["a"]) == (was_active, not undone)
+
+
+@pytest.mark.parametrize("meanwhile", ["an undo", "a new key"])
+@pytest.mark.parametrize("how", ["unmapped", "create_only"])
+def test_the_end_of_a_block_enables_whatever_has_happened_meanwhile(site, how, meanwhile):
+    site.load(crowd(3))
+    if how == "unmapped":
+        site.map["active"] = None
+    else:
+        site.users["create_only"] = ["active"]
+    site.people["1"]["last"] = "Changed"
+    change = site.run().run
+    site("block", "u1", "--yes")
+    if meanwhile == "an undo":
+        site("undo", change, "--yes", code=1)
+    else:
+        site.job["relink"], site.people["new"] = True, site.people.pop("1")
+        site.run()
+    assert "u1" not in site.server.active()
+    site("unblock", "u1", "--yes")
+    site.run()
+    assert "u1" in site.server.active()
 
 
 def test_a_protected_account_is_named(loaded):
