@@ -146,7 +146,8 @@ def _give_up(job: Job, adoptions: Sequence[Change], problems: Sequence[Problem])
             elif change.old_key and not links.ids(change.kind, [change.old_key]):
                 links.rekey(change.kind, change.key, change.old_key)
             else:
-                if links.digests(change.kind, [change.key]).get(change.key) in DISABLED_BY_A_BLOCK:
+                mark = links.digests(change.kind, [change.key]).get(change.key)
+                if mark in DISABLED_BY_A_BLOCK and change.before.get("active") is not False:
                     found.append(Problem(USERS, change.key, _LEFT_DISABLED, change.name))
                 links.unlink([(change.kind, change.key)])
     return found

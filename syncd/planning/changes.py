@@ -185,5 +185,8 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     name = facts.kind.name(wanted.values) or name
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     after = _sendable(wanted.values, before, earlier, facts)
+    if earlier and "active" in after.keys() - before.keys():
+        # It is not mapped, and an undo must know that it was off.
+        before = before | {"active": earlier.values["active"]}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=wanted.digest)
     return change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at)) if earlier else change

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from syncd.core.blocks import BLOCKED
 from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
@@ -155,7 +156,10 @@ class _Reverser:
             else:
                 values[path] = True if path == "active" and old is None else old
         left_by_another_run = bool(link.left_at) and not trace.last.left
-        return Wanted(self._with_manager_key(values), left=trace.first.was_left or left_since or left_by_another_run)
+        left = trace.first.was_left or left_since or left_by_another_run
+        # The run may have ended a block's disable. A job that leaves `active` alone needs the mark to end it again.
+        turns_off = values.get("active") is False and link.values.get("active") is True
+        return Wanted(self._with_manager_key(values), BLOCKED if turns_off and not left else None, left=left)
 
     def _has_left_since(self, link: Link) -> bool:
         return (link.left_at or 0) > self._past.ended_at

@@ -258,6 +258,26 @@ def test_the_end_of_a_block_enables_whatever_has_happened_meanwhile(site, how, m
     assert "u1" in site.server.active()
 
 
+def test_what_an_undo_takes_of_the_end_of_a_block_comes_back_with_the_next_run(site):
+    site.users["create_only"] = ["active"]
+    site.load(crowd(3))
+    site("block", "u1", "--yes")
+    site("unblock", "u1", "--yes")
+    site("undo", site.run().run, "--yes")
+    assert "u1" not in site.server.active()
+    site.run()
+    assert "u1" in site.server.active()
+
+
+def test_an_undo_has_nothing_to_say_of_a_block_on_an_account_that_was_off_before_its_adoption(loaded):
+    loaded.server.add_user("new", "New", "Earlier", "new@example.com", active=False)
+    adoption = loaded.load(loaded.people | {"9": person("new")}).run
+    loaded("block", "new", "--yes")
+    loaded("unblock", "new", "--yes")
+    loaded("undo", adoption, "--yes")
+    assert "new" not in loaded.server.active()
+
+
 def test_a_protected_account_is_named(loaded):
     loaded.users["protect"] = ["u1"]
     assert "`protect`" in loaded("block", "u1", "--yes", "--json", code=1).errors["1"]

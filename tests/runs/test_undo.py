@@ -201,3 +201,14 @@ def test_an_account_that_is_given_back_loses_what_it_was_granted_since(site):
 def test_an_undone_create_is_not_said_to_have_left_the_source(site):
     shown = site("undo", site.load(crowd(1)).run, "--yes").out
     assert "disable user u1  (key 1; as before the run)" in shown
+
+
+def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_active_is_not_mapped(site):
+    site.map["active"], site.job["relink"] = None, True
+    site.load(crowd(6))
+    row = site.people.pop("1")
+    site.run()
+    takeover = site.load(site.people | {"new": row}).run
+    assert "u1" in site.server.active()
+    site("undo", takeover, "--yes")
+    assert "u1" not in site.server.active()
