@@ -18,6 +18,8 @@ BLOCKED_WHILE_OFF = b"blocked while off"
 """In place of a link's digest: a block has found the account disabled."""
 DISABLED_BY_A_BLOCK = (BLOCKED, BLOCKED_AND_DRIFTED)
 MARKS = (*DISABLED_BY_A_BLOCK, BLOCKED_WHILE_OFF)
+BLOCK_HAS_ENDED = "the block has ended"
+"""The `why` of the write that gives back what a block took. An undo finds it in the journal by these words."""
 
 
 def is_crossed(link: Link) -> bool:

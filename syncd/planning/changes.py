@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from syncd.core.blocks import BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_crossed
+from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_crossed
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Change, Link, Note, pending_manager
@@ -159,9 +159,10 @@ def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | 
     if any(before.get(path) != value for path, value in after.items()):
         op = _update_op(before, after) if facts.name == USERS else Op.UPDATE
         was_left = bool(link.left_at)
-        return Change(
+        change = Change(
             op, facts.name, key, name or link.name, link.id, before, after, digest=digest, left=left, was_left=was_left
         )
+        return _after_a_block(change, link)
     if digest == link.digest and before == after and left == bool(link.left_at):
         return None
     leaves_now = left and not link.left_at and bool(digest)
@@ -189,4 +190,10 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
         # It is not mapped, and an undo must know that it was off.
         before = before | {"active": earlier.values["active"]}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=wanted.digest)
-    return change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at)) if earlier else change
+    if not earlier:
+        return change
+    return _after_a_block(change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at)), earlier)
+
+
+def _after_a_block(change: Change, link: Link) -> Change:
+    return change._replace(why=BLOCK_HAS_ENDED) if change.enables and link.digest in DISABLED_BY_A_BLOCK else change

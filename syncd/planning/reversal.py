@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from syncd.core.blocks import BLOCKED
+from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED
 from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
@@ -23,6 +23,7 @@ class Trace:
     last: Change
     before: Values = field(default_factory=dict)
     after: Values = field(default_factory=dict)
+    ended_a_block: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class PastRun:
             trace.before = {path: change.before.get(path) for path in written} | trace.before
             trace.after |= {path: change.after[path] for path in written}
             trace.last = change
+            trace.ended_a_block |= change.why == BLOCK_HAS_ENDED
         return traces
 
     @cached_property
@@ -157,9 +159,10 @@ class _Reverser:
                 values[path] = True if path == "active" and old is None else old
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
-        # The run may have ended a block's disable. A job that leaves `active` alone needs the mark to end it again.
+        # A job that leaves `active` alone needs the mark to give back what the block took once more.
         turns_off = values.get("active") is False and link.values.get("active") is True
-        return Wanted(self._with_manager_key(values), BLOCKED if turns_off and not left else None, left=left)
+        is_the_blocks_again = trace.ended_a_block and turns_off and not left
+        return Wanted(self._with_manager_key(values), BLOCKED if is_the_blocks_again else None, left=left)
 
     def _has_left_since(self, link: Link) -> bool:
         return (link.left_at or 0) > self._past.ended_at

@@ -212,3 +212,12 @@ def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_activ
     assert "u1" in site.server.active()
     site("undo", takeover, "--yes")
     assert "u1" not in site.server.active()
+
+
+def test_an_undone_enable_stays_undone_once_the_job_leaves_active_alone(site):
+    site.load(crowd(6))
+    site.server.set_active("u1", False)
+    site("undo", site("reconcile", "--repair", "--json").run, "--yes")
+    site.users["create_only"] = ["active"]
+    site.run()
+    assert "u1" not in site.server.active()
