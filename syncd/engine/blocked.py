@@ -47,8 +47,7 @@ def blocked_links(links: Links, blocks: Blocks) -> dict[str, Link]:
 
 
 def _neighbours(store: Store, config: Config, job: str) -> set[str]:
-    address = store.job(job).address
-    return {row.name for row in store.jobs() if row.address == address} & config.file.jobs.keys() - {job}
+    return store.other_jobs_on(store.job(job).address, job) & config.file.jobs.keys()
 
 
 def open_writes(store: Store, config: Config, job: str, blocks: Blocks | None = None) -> list[OpenWrite]:

@@ -139,7 +139,7 @@ class Job:
             yield
 
     def _others(self) -> set[str]:
-        return {job.name for job in self.store.jobs() if job.address == self.target.address} - {self.name}
+        return self.store.other_jobs_on(self.target.address, self.name)
 
     def verify_links(self) -> None:
         """Links mean something only on the server, and under the job, that they were made for."""

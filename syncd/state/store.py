@@ -45,6 +45,9 @@ class Store:
     def jobs(self) -> list[JobRow]:
         return self.database.load(JobRow, order=[col(JobRow.name)])
 
+    def other_jobs_on(self, address: str, job: str) -> set[str]:
+        return {row.name for row in self.jobs() if row.address == address} - {job}
+
     def job(self, name: str) -> JobRow:
         return next(iter(self.database.load(JobRow, col(JobRow.name) == name)), None) or JobRow(name=name)
 
