@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import takewhile
 
-from syncd.commands.scheduled_reconciles import last_reconcile
+from syncd.commands.scheduled_reconciles import Reconcile
 from syncd.commands.timekeeping import is_watched, served_until, timer_gaps
 from syncd.commands.wording import local, span
 from syncd.core.pace import usual_gap
@@ -74,9 +74,9 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
     return not slow[0] or (last.status != "failed" and not any(slow[1:]))
 
 
-def slow_reconcile(config: Config, store: Store, row: JobRow) -> str | None:
+def slow_reconcile(job: JobSettings, last: Reconcile) -> str | None:
     """The reason in words. It outranks `lateness`, since the job's runs wait behind a reconciliation."""
-    last, limit = last_reconcile(config, store, row), _limit(config.file.jobs[row.name])
+    limit = _limit(job)
     has_just_ended = abs(time.time() - (last.ended_at or 0)) < min(limit, _SECONDS_FOR_A_WAITING_RUN_TO_START)
     if last.seconds <= limit or not (last.is_running or has_just_ended):
         return None
@@ -86,9 +86,8 @@ def slow_reconcile(config: Config, store: Store, row: JobRow) -> str | None:
     )
 
 
-def reconciles_in_time(config: Config, store: Store, row: JobRow) -> bool:
+def reconciles_in_time(job: JobSettings, last: Reconcile) -> bool:
     """For a job whose reconciliation was slow. Only one that has ended proves it."""
-    job, last = config.file.jobs[row.name], last_reconcile(config, store, row)
     return not job.reconcile or bool(last.ended_at and last.seconds <= _limit(job) and not last.failure)
 
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import nullcontext
 
-from syncd.commands.scheduled_reconciles import note_failure, note_success, timed
+from syncd.commands.scheduled_reconciles import note_failure, note_success, repairs_on_schedule, timed
 from syncd.commands.wording import several
 from syncd.core.grants import GRANTS
 from syncd.core.plan import GRANT_KIND, Kind
@@ -55,10 +55,11 @@ def reconcile_job(config: Config, name: str, control: Control, repair: bool, sch
             report.problems = unfinished + [one for one in unblocked if one.key not in named] + survey.problems
             report.notices += standing_notices(unseen_of(job, kinds))
         job.store.set_job(name, drift=report.unrepaired, read_back_at=time.time())
-        if (paused := job.store.job(name).paused) and report.unrepaired and not repair:
+        row = job.store.job(name)
+        if (paused := row.paused) and report.unrepaired and not repair:
             report.notices.append(f"The job is paused by {paused}. A repair would run it, so check the source first.")
         # A look that leaves drift does not make up for a scheduled repair.
-        repairs = job.settings.reconcile and job.settings.reconcile.repair and not paused
+        repairs = repairs_on_schedule(job.settings, row)
         if not report.failure and (repair or scheduled or not (report.unrepaired and repairs)):
             note_success(job.store, name, scheduled)
     if scheduled:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from syncd.core.errors import JobBusy, StateError, SyncdError
 from syncd.engine.report import Report
 from syncd.settings.config import Config
+from syncd.settings.jobs import JobSettings
 from syncd.state.locks import is_locked
 from syncd.state.store import Store, open_store
 from syncd.state.tables import JobRow
@@ -42,6 +43,10 @@ def last_reconcile(config: Config, store: Store, row: JobRow) -> Reconcile:
     if is_running:
         return Reconcile(time.time() - started_at, is_running=True, failure=row.reconcile_failure)
     return Reconcile(failure=KILLED)
+
+
+def repairs_on_schedule(job: JobSettings, row: JobRow) -> bool:
+    return bool(job.reconcile and job.reconcile.repair and not row.paused)
 
 
 def failing_since(row: JobRow) -> float | None:

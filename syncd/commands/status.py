@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from syncd.commands.lateness import lateness, slow_reconcile
-from syncd.commands.scheduled_reconciles import last_reconcile
+from syncd.commands.scheduled_reconciles import last_reconcile, repairs_on_schedule
 from syncd.core.plan import Problem
 from syncd.engine.blocked import keeping_access_despite_blocks
 from syncd.engine.holding import held_by
@@ -73,13 +73,13 @@ def latest_runs(store: Store, name: str) -> tuple[RunRow | None, RunRow | None]:
 
 def job_status(config: Config, store: Store, name: str) -> JobStatus:
     row, (last, running) = store.job(name), latest_runs(store, name)
-    schedule = config.file.jobs[name].schedule
+    job = config.file.jobs[name]
     held, problems = store.runs.held_run(name), store.runs.problems(name)
     waiting = held_by(store, held).waiting if held else []
     watches = [watch for source in config.watched_sources(name) for watch in watches_of(store.database, source)]
-    rhythm = schedule.text if schedule else None
+    rhythm = job.schedule.text if job.schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
-    overdue = slow_reconcile(config, store, row) or lateness(config, store, row, running)
-    failure, reconcile = last_reconcile(config, store, row).failure, config.file.jobs[name].reconcile
-    repairs = bool(reconcile and reconcile.repair and not row.paused)
+    reconcile = last_reconcile(config, store, row)
+    overdue = slow_reconcile(job, reconcile) or lateness(config, store, row, running)
+    failure, repairs = reconcile.failure, repairs_on_schedule(job, row)
     return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure, repairs)

@@ -71,16 +71,17 @@ class Overseer:
                 self._announcer.announce(config, name, conditions)
 
     def _conditions(self, config: Config, store: Store, row: JobRow) -> Iterator[Condition]:
+        job, last = config.file.jobs[row.name], last_reconcile(config, store, row)
         # One that is killed cannot say so itself.
-        if last_reconcile(config, store, row).failure == KILLED:
+        if last.failure == KILLED:
             yield of_killed_reconcile(KILLED)
         else:
             self._bad.discard((row.name, "reconcile"))
-        if reason := slow_reconcile(config, store, row):
+        if reason := slow_reconcile(job, last):
             yield of_slow_reconcile(reason)
             return
         was_slow = SLOW in row.announced or (row.name, "reconcile time") in self._bad
-        if was_slow and reconciles_in_time(config, store, row):
+        if was_slow and reconciles_in_time(job, last):
             yield of_slow_reconcile(None)
         running = latest_runs(store, row.name)[1]
         was_overdue = "overdue" in row.announced or (row.name, "time") in self._bad
