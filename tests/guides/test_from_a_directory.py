@@ -40,7 +40,7 @@ def test_active_directory(site, guide, tmp_path):
         assert site.server.groups() == {"app-users": {"ada@example.com", "bo@example.com"}}
 
         domain.modify(replacement(domain_dn("bo"), userAccountControl="546"))
-        site.until(lambda: "disable user bo" in page.host.attempt("syncd log")[1].partition("ok")[2], "the watch")
+        site.until(lambda: "ok  disable user bo" in page.host.attempt("syncd log")[1], "the watch")
         page.follow("Try a leaver")
     assert site.server.active() == {"ada@example.com"}
     assert not page.unread
