@@ -17,7 +17,7 @@ _WIDEST_COLUMN = 40
 def access(path: Path | None, jobs: list[str] | None, moment: float | None, form: str) -> None:
     config = open_config(path)
     names = config.job_names(jobs)
-    with open_store(config.state, create=False) as store:
+    with open_store(config.state, create=False) as store, store.one_moment():
         report = access_report(config, store, names, moment)
         rows, warnings = list(map(store.job, names)), about_missing_jobs(config, store)
         warnings += about_early_moment(store, names, moment)

@@ -71,11 +71,13 @@ def shown_person(session: Session, store: Store, who: str) -> Person:
     """Raises ConfigError unless just one person matches."""
     for warning in about_missing_jobs(session.config, store):
         complain(warning, "warning")
-    found = Finder(session.config, store).only(who)
-    if not isinstance(found, Person):
-        list_matches(found, session.aside)
-        raise ConfigError(several_match(who))
-    show_person(found, standings(session.config, store, found), session.aside)
+    with store.one_moment():
+        found = Finder(session.config, store).only(who)
+        if not isinstance(found, Person):
+            list_matches(found, session.aside)
+            raise ConfigError(several_match(who))
+        shown = standings(session.config, store, found)
+    show_person(found, shown, session.aside)
     return found
 
 

@@ -16,7 +16,7 @@ from syncd.state.tables import EntryRow
 
 
 def show(path: Path | None, number: int, json: bool) -> None:
-    with open_store(open_config(path).state, create=False) as store:
+    with open_store(open_config(path).state, create=False) as store, store.one_moment():
         shown = show_run(store, number)
         entries = list(store.journal.entries(Search(run=number)))
         changes = [*map(change_of, entries), *(shown.plan.changes if shown.plan else ())]

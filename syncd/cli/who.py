@@ -19,7 +19,7 @@ AMBIGUOUS_EXIT = 2
 
 def who(path: Path | None, text: str, json: bool) -> int:
     config = open_config(path)
-    with open_store(config.state, create=False) as store:
+    with open_store(config.state, create=False) as store, store.one_moment():
         for warning in about_missing_jobs(config, store):
             complain(warning, "warning")
         found = Finder(config, store).only(text)

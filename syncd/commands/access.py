@@ -33,7 +33,7 @@ class Access(NamedTuple):
 def access_report(config: Config, store: Store, jobs: Sequence[str], moment: float | None) -> list[Access]:
     """Raises SyncdError for a moment of which the state no longer knows enough."""
     targets = {name: job.target for name, job in config.file.jobs.items()}
-    with store.database.transaction(writes=False):
+    with store.one_moment():
         if (missing := about_missing_jobs(config, store)) and not all(store.links(job).exist() for job in jobs):
             raise SyncdError(missing[0])
         holdings = {job: _holdings(store, job, moment) for job in jobs}

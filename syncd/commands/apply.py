@@ -52,8 +52,9 @@ def _used_up(run: RunRow, is_alive: bool) -> SyncdError:
 
 def held_plan(config: Config, run: int) -> tuple[Plan, str]:
     with open_store(config.state, create=False) as store:
-        row = store.runs.require(run)
-        current, stored = store.runs.held_run(row.job), stored_plan(store, row.job)
+        with store.one_moment():
+            row = store.runs.require(run)
+            current, stored = store.runs.held_run(row.job), stored_plan(store, row.job)
         if row.status != "held":
             raise SyncdError(f"run {run} was not held, so it has no plan to apply. See `syncd status`.")
         if applied := store.runs.applied(row.job, held_plan_id(run)):

@@ -35,6 +35,10 @@ class Store:
     def transaction(self) -> AbstractContextManager[None]:
         return self.database.transaction()
 
+    def one_moment(self) -> AbstractContextManager[None]:
+        """All that is read within it is of one moment, whatever a run commits meanwhile. Locks are no part of it."""
+        return self.database.transaction(writes=False)
+
     def lock(self, job: str) -> AbstractContextManager[None]:
         return job_lock(self.database, job)
 

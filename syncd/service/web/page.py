@@ -94,7 +94,7 @@ class Pages:
         return render("job", status=status, bars=bars, settings=config.file.jobs, command=self._command)
 
     def _run(self, request: Request) -> Response:
-        with open_store(self._runner.config.state) as store:
+        with open_store(self._runner.config.state) as store, store.one_moment():
             shown = show_run(store, min(request.path_params["run"], 2**31 - 1))
             entries = list(islice(store.journal.entries(Search(run=shown.run.id)), _CHANGES_SHOWN + 1))
             held, choice = shown.plan.changes if shown.plan else (), Choice.of(request.query_params)
@@ -107,7 +107,7 @@ class Pages:
 
     def _search(self, request: Request) -> Response:
         text = request.query_params.get("q", "").replace("\0", "").strip()
-        with open_store(self._runner.config.state) as store:
+        with open_store(self._runner.config.state) as store, store.one_moment():
             searches = [Search(ecid=text), Search(who=text), Search(name_part=text)] if text else []
             entries = next(filter(None, (store.journal.latest(search, _CHANGES_SHOWN) for search in searches)), [])
             writes = [(as_shown(entry, store), entry) for entry in reversed(entries)]
@@ -117,7 +117,7 @@ class Pages:
     def _person(self, request: Request) -> Response:
         config = self._runner.config
         job, key = (request.query_params.get(name, "").replace("\0", "") for name in ("job", "key"))
-        with open_store(config.state) as store:
+        with open_store(config.state) as store, store.one_moment():
             if job not in config.file.jobs or not (link := store.links(job).load(USERS, [key]).get(key)):
                 raise ConfigError("This job has no such account any more. The search still finds its history.")
             person = Finder(config, store).person_of(Account(job, key, link))

@@ -1,0 +1,80 @@
+"""A command that answers from the state describes one moment, also while a run writes to it."""
+
+from itertools import count
+from unittest.mock import patch
+
+from syncd.state.database import Database
+from tests.support.site import NO_GUARD, crowd
+
+
+def answer_across(site, arguments, change, at):
+    """Makes the change just before one of the command's statements. Gives None if it has not that many."""
+    translating, statements, changed = Database.translating, count(), []
+
+    def interrupted(database):
+        if not changed and next(statements) == at:
+            changed.append(True)
+            change()
+        return translating(database)
+
+    with patch.object(Database, "translating", interrupted):
+        result = site(*arguments, code=None)
+    return result if changed else None
+
+
+def assert_one_moment(site, command, change):
+    for at in count():
+        arguments = command()
+        before = site(*arguments, code=None)
+        if not (across := answer_across(site, arguments, change, at)):
+            break
+        assert across.out in (before.out, site(*arguments, code=None).out)
+    assert at > 10
+
+
+def leave_or_return(site):
+    site.people = crowd(5 - len(site.people), teams="a")
+    site.run()
+
+
+def test_who(site_on_either):
+    site = site_on_either
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(3, teams="a"))
+    assert_one_moment(site, lambda: ["who", "u3", "--json"], lambda: leave_or_return(site))
+
+
+def test_the_person_whom_block_asks_about(site):
+    site.job["guard"] = NO_GUARD
+    site.load(crowd(3, teams="a"))
+    assert "last change" in site("block", "u3", code=1).out
+    assert_one_moment(site, lambda: ["block", "u3"], lambda: leave_or_return(site))
+
+
+def test_show_never_gives_one_held_run_the_plan_of_another(site):
+    def hold_another():
+        site.people = crowd(3 - len(site.people))
+        site.run(code=3)
+
+    site.load(crowd(8))
+    site.people = crowd(1)
+    site.run(code=3)
+    assert_one_moment(site, lambda: ["show", site.status()["held"]["run"], "--json"], hold_another)
+
+
+def test_apply_never_takes_the_plan_of_a_later_run(site):
+    """The source contradicts the plan that was asked for, and bears out the later one."""
+    everyone, runs = crowd(8), []
+
+    def keep_only_the_other():
+        other = "2" if "1" in site.people else "1"
+        site.people = {other: everyone[other]}
+        runs.append(site.run(code=None))
+
+    site.load(everyone)
+    keep_only_the_other()
+    # Until `apply` has the job's lock.
+    while runs[-1].code == 3:
+        result = answer_across(site, ["apply", runs[-1].run], keep_only_the_other, len(runs) - 1)
+        assert (len(site.server.active()), "the plan is stale" in result.err) == (8, True)
+    assert "already running" in runs[-1].err
