@@ -147,16 +147,19 @@ class _Reverser:
         values, left_since = dict(link.values), self._has_left_since(link)
         written_later = self._past.written_later.get(trace.last.subject, set())
         for path, old in trace.before.items():
-            if values.get(path) == old:
+            restored = True if path == "active" and old is None else old
+            if path not in values:
+                self._not_undone(trace.last, f"another job sets {path} now")
+            elif values[path] in (old, restored):
                 continue
-            if path == "active" and left_since:
+            elif path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
-            elif values.get(path) != trace.after[path] or path in written_later:
-                self._not_undone(trace.last, f"{path} was changed again since, to {values.get(path)!r}")
+            elif values[path] != trace.after[path] or path in written_later:
+                self._not_undone(trace.last, f"{path} was changed again since, to {values[path]!r}")
                 if path == "active":
                     self._locked_out.add(trace.last.key)
             else:
-                values[path] = True if path == "active" and old is None else old
+                values[path] = restored
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
         # A job that leaves `active` alone needs the mark to give back what the block took once more.

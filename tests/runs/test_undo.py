@@ -1,4 +1,7 @@
+import pytest
+
 from tests.doubles.web import ENTERPRISE
+from tests.runs.test_two_jobs import ADD_ON, second_job
 from tests.support.http import refuse
 from tests.support.site import NO_GUARD, crowd, person
 
@@ -203,15 +206,66 @@ def test_an_undone_create_is_not_said_to_have_left_the_source(site):
     assert "disable user u1  (key 1; as before the run)" in shown
 
 
-def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_active_is_not_mapped(site):
+def takeover_without_active(site, meanwhile=lambda: None):
+    """A new key takes the account of the leaver u1, in a job that does not map `active`."""
     site.map["active"], site.job["relink"] = None, True
     site.load(crowd(6))
     row = site.people.pop("1")
     site.run()
-    takeover = site.load(site.people | {"new": row}).run
+    meanwhile()
+    site.people["new"] = row
+    return site.run("staff").run
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_active_is_not_mapped(site, edited):
+    takeover = takeover_without_active(site)
+    if edited:
+        site.people["new"]["last"] = "Other"
+        site.run()
     assert "u1" in site.server.active()
     site("undo", takeover, "--yes")
     assert "u1" not in site.server.active()
+
+
+def test_a_leaver_who_has_come_back_since_needs_no_undo_although_active_is_not_mapped(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    left = site.load(crowd(5)).run
+    site.load(crowd(6))
+    site.load(crowd(6) | {"6": person("u6", last="Other")})
+    assert site("undo", left, "--yes", "--json").counts == {}
+    assert "u6" in site.server.active()
+
+
+@pytest.fixture
+def title_no_longer_mapped(site):
+    """Gives the run that gave u1 a title."""
+    site.map["title"] = "{{ title }}"
+    site.load(crowd(2))
+    run = site.load(site.people | {"1": person("u1", title="Admin")}).run
+    del site.map["title"]
+    site.run()
+    return run
+
+
+def test_undo_takes_back_an_attribute_that_has_left_the_mapping_since(site, title_no_longer_mapped):
+    site("undo", title_no_longer_mapped, "--yes")
+    assert "title" not in site.server.raw_user("u1")
+    site.assert_quiet()
+
+
+@pytest.mark.parametrize("successor", ["an admin", "another job"])
+def test_undo_names_an_unmapped_attribute_that_someone_else_has_set_since(site, title_no_longer_mapped, successor):
+    if successor == "an admin":
+        site.server.change("u1", "title", "Chief")
+        words = "title was changed again since, to 'Chief'"
+    else:
+        second_job(site, crowd(1), ADD_ON)
+        site.run("extra")
+        words = "another job sets title now"
+    assert words in site("undo", title_no_longer_mapped, "--yes", "--json", code=1).errors["1"]
+    assert site.server.raw_user("u1")["title"] == "Chief"
 
 
 def test_an_undone_enable_stays_undone_once_the_job_leaves_active_alone(site):
