@@ -27,6 +27,12 @@ def is_crossed(link: Link) -> bool:
     return link.digest in MARKS and link.values.get("active", False) is None
 
 
+def is_off_by_syncd(link: Link) -> bool:
+    """As a leaver's or by a block, so it is syncd's to enable again."""
+    may_be_off = link.values.get("active") is False or is_crossed(link)
+    return may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK)
+
+
 def user_of(change: Change) -> str | None:
     """The key of the person whose account, membership or grant it changes."""
     kind, key = change.holder or ((USERS, change.member) if change.member else (change.kind, change.key))

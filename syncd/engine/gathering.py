@@ -6,7 +6,7 @@ from itertools import filterfalse
 
 import orjson
 
-from syncd.core.blocks import BLOCKED, BLOCKED_AND_DRIFTED, Blocks
+from syncd.core.blocks import BLOCKED, BLOCKED_AND_DRIFTED, Blocks, is_off_by_syncd
 from syncd.core.errors import Hidden
 from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
@@ -178,14 +178,18 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     if asked := [*asked, *new_names(replace(facts, links=links))]:
         job.control.checkpoint(f"looking for existing {name}")
         found = list(job.target.find(kind.shape, asked))
-    if blocks and found and "active" not in kind.paths:
-        newcomers = {key: one for key, one in records.items() if key not in links}
-        found = _with_active_of_the_blocked(job, kind, blocks, newcomers, found)
+    newcomers = {key: one for key, one in records.items() if key not in links} if blocks else {}
     found_ids = [resource.id for resource in found]
     claims = job.links.claims(name, [*(link.id for link in links.values()), *found_ids], job.neighbours)
     links |= _with_newly_mapped(job, kind, records, links, claims)
     owners = job.links.owners(name, found_ids)
     links |= job.links.load(name, owners.keys() - links.keys())
+    if found and name == USERS and "active" not in kind.paths:
+        # Someone may have enabled by hand what a new key takes over.
+        in_doubt = {id_ for key, id_ in owners.items() if key in links and is_off_by_syncd(links[key])}
+        in_doubt |= _found_for_the_blocked(job, kind, blocks, newcomers, found)
+        fuller = job.target.fetch(kind.shape_with(["active"]), in_doubt) if in_doubt else {}
+        found = [fuller.get(one.id, one) for one in found]
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners
@@ -195,16 +199,14 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     )
 
 
-def _with_active_of_the_blocked(
+def _found_for_the_blocked(
     job: Job, kind: Kind, blocks: Blocks, newcomers: Mapping[str, Wanted], found: list[Resource]
-) -> list[Resource]:
+) -> set[str]:
     """The end of a block must not enable an account that was off before its adoption."""
     blocked = (one for key, one in newcomers.items() if blocks.of_newcomer(key, one.values))
     asked = [probe for one in blocked for probe in probes(kind, one.values)]
     ids = {one.id for one in job.target.find(kind.shape, asked)} if asked else set()
-    ids |= {one.id for one in found if blocks.of_newcomer("", one.values)}
-    fuller = job.target.fetch(kind.shape_with(["active"]), ids) if ids else {}
-    return [fuller.get(one.id, one) for one in found]
+    return ids | {one.id for one in found if blocks and blocks.of_newcomer("", one.values)}
 
 
 def _unadopted(job: Job, facts: KindFacts) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_crossed
+from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_off_by_syncd
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Change, Link, Note, pending_manager
@@ -77,7 +77,7 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
         before = {path: resource.values.get(path) for path in paths}
         after = before | verdict.endings if "active" in before else before
         earlier = facts.links.get(adoption.old_key)
-        comes_back = before != after or (earlier and _is_off_by_syncd(earlier))
+        comes_back = before != after or (earlier and is_off_by_syncd(earlier))
         name, mark = facts.kind.name(resource.values), BLOCKED if comes_back else BLOCKED_WHILE_OFF
         return Change(
             Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=mark, old_key=adoption.old_key
@@ -139,15 +139,10 @@ def _sendable(values: Values, before: Values, link: Link | None, facts: KindFact
     """What an existing resource should hold: what is sent only at creation stays as it is."""
     create_only = facts.policy.create_only | facts.traits.create_only
     after = values | {path: before.get(path) for path in create_only & values.keys()}
-    if link and _is_off_by_syncd(link):
+    if link and is_off_by_syncd(link):
         # Whatever the mapping says of later changes, what syncd disabled comes back.
         after["active"] = values.get("active", True)
     return after
-
-
-def _is_off_by_syncd(link: Link) -> bool:
-    may_be_off = link.values.get("active") is False or is_crossed(link)
-    return may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK)
 
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:
@@ -187,8 +182,9 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     after = _sendable(wanted.values, before, earlier, facts)
     if earlier and "active" in after.keys() - before.keys():
-        # It is not mapped, and an undo must know that it was off.
-        before = before | {"active": earlier.values["active"]}
+        # It is not mapped, and an undo must know whether it was off.
+        shown = resource.values.get("active")
+        before = before | {"active": earlier.values["active"] if shown is None else shown}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=wanted.digest)
     if not earlier:
         return change

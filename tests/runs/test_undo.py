@@ -228,6 +228,15 @@ def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_activ
     assert "u1" not in site.server.active()
 
 
+def test_undo_does_not_disable_an_account_that_was_on_before_a_new_key_took_it_over(site):
+    takeover = takeover_without_active(site, lambda: site.server.set_active("u1", True))
+    site("undo", takeover, "--yes")
+    assert "u1" in site.server.active()
+    site.people.pop("new")
+    site.run()
+    assert "u1" not in site.server.active()
+
+
 def test_a_leaver_who_has_come_back_since_needs_no_undo_although_active_is_not_mapped(site):
     site.map["active"] = None
     site.load(crowd(6))
