@@ -7,7 +7,7 @@ import orjson
 
 from syncd.core.errors import SyncdError
 from syncd.core.grants import GRANTS, holder_of
-from syncd.core.plan import Change, Kind, Link, is_unowned
+from syncd.core.plan import Change, Kind, Link, has_active, is_unowned
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource
 from syncd.core.writes import Op
@@ -79,7 +79,7 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
             continue
         traces = past.traces.get(name, {})
         resources = alive[name] = _fetch(job, kind, traces)
-        links = _as_on_target(job, name, _with_unmapped(job, name, traces), resources)
+        links = _as_on_target(job, name, _with_active(job, name, traces), resources)
         unlinked = {key: trace for key, trace in traces.items() if _is_undo(run) or is_unowned(key)}
         links = _without_an_owner(job, name, unlinked, resources) | links
         policy, traits = _policy(job, name, delete), job.traits(kind.shape)
@@ -106,15 +106,14 @@ def _fetch(job: Job, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resou
     return job.target.fetch(kind.shape_with(written), ids) if ids else {}
 
 
-def _with_unmapped(job: Job, name: str, traces: Mapping[str, Trace]) -> dict[str, Link]:
-    """A link keeps only what is mapped today. The rest of what the run wrote counts too, unless another job has it."""
+def _with_active(job: Job, name: str, traces: Mapping[str, Trace]) -> dict[str, Link]:
+    """A job disables and enables also where it does not map `active`, and its links then soon forget that."""
     links = job.links.load(name, traces)
     claims = job.links.claims(name, (link.id for link in links.values()), job.neighbours)
     for key, link in links.items():
-        if traces[key].first.op is not Op.CREATE:
-            theirs = {path for claim in claims.get(link.id, ()) for path in claim.values}
-            written = {path: value for path, value in traces[key].after.items() if path not in theirs}
-            links[key] = link._replace(values=written | link.values)
+        trace = traces[key]
+        if "active" in trace.after and trace.first.op is not Op.CREATE and has_active(link, claims.get(link.id, ())):
+            links[key] = link._replace(values={"active": trace.after["active"]} | link.values)
     return links
 
 
@@ -133,8 +132,4 @@ def _without_an_owner(
 ) -> dict[str, Link]:
     """Links for what an undo gave up or what belonged to nobody, unless someone has taken it since."""
     free = resources.keys() - job.links.owners(name, resources).values()
-    return {
-        key: Link(trace.last.id, dict.fromkeys(trace.after) | resources[trace.last.id].values)
-        for key, trace in traces.items()
-        if trace.last.id in free
-    }
+    return {key: Link(t.last.id, resources[t.last.id].values) for key, t in traces.items() if t.last.id in free}

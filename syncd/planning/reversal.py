@@ -9,7 +9,7 @@ from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
 from syncd.core.plan import Change, Link, Problem
 from syncd.core.records import GROUPS, USERS
-from syncd.core.resources import Values
+from syncd.core.resources import Resource, Values
 from syncd.core.wanted import Grantees, MappedKind, Wanted
 from syncd.core.writes import Op
 from syncd.planning.facts import Absence, GrantFacts, JobFacts, JobGrants, KindFacts, MemberFacts
@@ -72,8 +72,8 @@ class Today:
 
     kinds: Mapping[str, KindFacts]
     """With the links of those resources, brought up to what the target holds."""
-    alive: Mapping[str, Collection[str]]
-    """The ids that the target still has, by kind."""
+    alive: Mapping[str, Mapping[str, Resource]]
+    """Those that the target still has, by kind and id."""
     stored: Mapping[str, set[str]]
     former_members: Mapping[str, Link]
     """The links of the users in `ended_memberships`, and of those whose grants were revoked."""
@@ -146,20 +146,21 @@ class _Reverser:
     def _restored(self, trace: Trace, link: Link) -> Wanted:
         values, left_since = dict(link.values), self._has_left_since(link)
         written_later = self._past.written_later.get(trace.last.subject, set())
+        held = self._today.alive[trace.last.kind][link.id].values | link.values
         for path, old in trace.before.items():
-            restored = True if path == "active" and old is None else old
-            if path not in values:
-                self._not_undone(trace.last, f"another job sets {path} now")
-            elif values[path] in (old, restored):
+            restored, now = True if path == "active" and old is None else old, held.get(path)
+            if now in (old, restored):
                 continue
-            elif path == "active" and left_since:
+            if path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
-            elif values[path] != trace.after[path] or path in written_later:
-                self._not_undone(trace.last, f"{path} was changed again since, to {values[path]!r}")
+            elif path in values and now == trace.after[path] and path not in written_later:
+                values[path] = restored
+            else:
+                # What has left the mapping may be another job's, a secret, or a part of what is mapped today.
+                changed = f"{path} was changed again since, to {now!r}"
+                self._not_undone(trace.last, changed if path in values else f"this job no longer sets {path}")
                 if path == "active":
                     self._locked_out.add(trace.last.key)
-            else:
-                values[path] = restored
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
         # A job that leaves `active` alone needs the mark to give back what the block took once more.

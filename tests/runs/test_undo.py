@@ -258,23 +258,22 @@ def title_no_longer_mapped(site):
     return run
 
 
-def test_undo_takes_back_an_attribute_that_has_left_the_mapping_since(site, title_no_longer_mapped):
-    site("undo", title_no_longer_mapped, "--yes")
-    assert "title" not in site.server.raw_user("u1")
-    site.assert_quiet()
+def test_undo_names_an_attribute_that_has_left_the_mapping_until_it_is_as_before(site, title_no_longer_mapped):
+    errors = site("undo", title_no_longer_mapped, "--yes", "--json", code=1).errors
+    assert errors == {"1": "not undone: this job no longer sets title."}
+    assert site.server.raw_user("u1")["title"] == "Admin"
+    site.server.change("u1", "title", op="remove")
+    assert site("undo", title_no_longer_mapped, "--yes", "--json").counts == {}
 
 
-@pytest.mark.parametrize("successor", ["an admin", "another job"])
-def test_undo_names_an_unmapped_attribute_that_someone_else_has_set_since(site, title_no_longer_mapped, successor):
-    if successor == "an admin":
-        site.server.change("u1", "title", "Chief")
-        words = "title was changed again since, to 'Chief'"
-    else:
-        second_job(site, crowd(1), ADD_ON)
-        site.run("extra")
-        words = "another job sets title now"
-    assert words in site("undo", title_no_longer_mapped, "--yes", "--json", code=1).errors["1"]
-    assert site.server.raw_user("u1")["title"] == "Chief"
+def test_undo_gives_back_no_role_under_a_path_that_the_mapping_has_replaced(site):
+    site.map["roles[primary eq true].value"] = "{{ title }}"
+    site.load(crowd(2, title="admin"))
+    demotion = site.load(site.people | {"1": person("u1", title="viewer")}).run
+    site.map["roles"] = site.map.pop("roles[primary eq true].value")
+    site.run()
+    site("undo", demotion, "--yes", code=1)
+    assert [role["value"] for role in site.server.raw_user("u1")["roles"]] == ["viewer"]
 
 
 def test_an_undone_enable_stays_undone_once_the_job_leaves_active_alone(site):
