@@ -165,6 +165,8 @@ def verify_current(job: Job, plan: Plan) -> None:
         firsts = {change.key: change for change in reversed(plan.changes) if change.kind == name and not change.member}
         for cause in _taken(job, plan, name, list(firsts.values())):
             raise StalePlan(cause)
+        for cause in _claimed(job, name, list(firsts.values())):
+            raise StalePlan(cause)
         for cause in _altered(job, plan, name, list(firsts.values())):
             # An ordinary run goes by the state, and would come to the same plan.
             raise StalePlan(cause, "Run `syncd reconcile --repair`, which plans from what the target holds now.")
@@ -183,6 +185,19 @@ def _taken(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[s
             change = by_identity.get((way, identity(way, resource.values)))
             if change and resource.id not in planned_ids:
                 yield f"{change.name}, which it creates, now exists on the target"
+
+
+def _claimed(job: Job, name: str, changes: list[Change]) -> Iterator[str]:
+    """Another job can take a value as it finds it, which changes neither the target nor this job's state."""
+    claims = job.links.claims(name, filter(None, (change.id for change in changes)), job.neighbours)
+    shared = [change for change in changes if change.id in claims]
+    links = job.links.load(name, (change.old_key or change.key for change in shared))
+    for change in shared:
+        link = links.get(change.old_key or change.key)
+        new = [path for path in changed_paths(change.before, change.after) if not link or path not in link.values]
+        for claim in claims[change.id]:
+            if theirs := [path for path in new if path in claim.values]:
+                yield f"job '{claim.job}' now sets {', '.join(theirs)} of {change.name}"
 
 
 def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[str]:

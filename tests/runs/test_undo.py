@@ -1,7 +1,9 @@
+from unittest.mock import patch
+
 import pytest
 
 from tests.doubles.web import ENTERPRISE
-from tests.runs.test_two_jobs import ADD_ON, second_job
+from tests.runs.test_two_jobs import second_job
 from tests.support.http import refuse
 from tests.support.site import NO_GUARD, crowd, person
 
@@ -226,6 +228,16 @@ def test_undo_disables_a_leavers_account_that_a_new_key_took_over_although_activ
     assert "u1" in site.server.active()
     site("undo", takeover, "--yes")
     assert "u1" not in site.server.active()
+
+
+def test_undo_does_not_disable_an_account_that_another_job_took_while_it_asked(site):
+    takeover = takeover_without_active(site)
+    site.people["new"]["last"] = "Other"
+    site.run()
+    second_job(site, {"new": person("u1")}, {"map": {"userName": "{{ login }}"}})
+    with patch("syncd.cli.undo.agreed", lambda _: site.run("extra")):
+        assert "job 'extra' now sets active of u1" in site("undo", takeover, code=1).err
+    assert "u1" in site.server.active()
 
 
 def test_undo_does_not_disable_an_account_that_was_on_before_a_new_key_took_it_over(site):
