@@ -59,7 +59,9 @@ def plan_undo(config: Config, run: int, delete: bool, control: Control) -> Plann
         settle_first(job)
         if row.address != job.target.address:
             raise SyncdError(f"run {run} wrote to {row.address}, which is no longer the job's target.")
-        past, stored = read_past_run(job, row), job.store.job(name)
+        # The revision first, so that whatever a run commits from here on makes the plan stale.
+        stored = job.store.job(name)
+        past = read_past_run(job, row)
         today = read_today(job, row, past, delete)
         # A leaver's time is by the later of two clocks, and a run's by this machine's.
         reversal = reverse(replace(past, ended_at=past.ended_at + job.clock.lead), today)

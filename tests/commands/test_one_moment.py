@@ -3,8 +3,9 @@
 from itertools import count
 from unittest.mock import patch
 
+from syncd.engine.history import read_past_run
 from syncd.state.database import Database
-from tests.support.site import NO_GUARD, crowd
+from tests.support.site import NO_GUARD, crowd, person
 
 
 def answer_across(site, arguments, change, at):
@@ -78,3 +79,19 @@ def test_apply_never_takes_the_plan_of_a_later_run(site):
         result = answer_across(site, ["apply", runs[-1].run], keep_only_the_other, len(runs) - 1)
         assert (len(site.server.active()), "the plan is stale" in result.err) == (8, True)
     assert "already running" in runs[-1].err
+
+
+def test_undo_misses_no_run_that_ends_while_it_plans(site):
+    site.server.add_user("u2")
+    site.load(crowd(1, teams="admins"))
+    adoption = site.load(site.people | {"2": person("u2")}).run
+
+    def read_and_be_overtaken(*arguments):
+        past = read_past_run(*arguments)
+        site.load(crowd(2, teams="admins"))
+        return past
+
+    with patch("syncd.commands.undo.read_past_run", read_and_be_overtaken):
+        assert "the plan is stale" in site("undo", adoption, "--yes", code=1).err
+    site("undo", adoption, "--yes")
+    assert site.server.groups() == {"admins": {"u1"}}
