@@ -40,8 +40,7 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
         if not yes and not agreed(f"Block {person.login} on every job, until `syncd unblock`?"):
             return session.refuse(SyncdError("nobody was blocked. Answer yes, or give --yes."))
         with store.transaction():
-            # A run may have made an account while the question was open.
-            person = Finder(config, store).person_of(person.accounts[0]) if person.accounts else person
+            person = Finder(config, store).again(person)
             made = add_block(config, store, person, reason.strip())
         beyond = in_missing_jobs(config, store, person)
         unrun = [name for name, job in config.file.jobs.items() if job.users and not store.links(name).exist()]

@@ -84,8 +84,22 @@ class Finder:
                 if row.kind == USERS and who.casefold() in ((row.key or "").casefold(), row.name.casefold()):
                     yield f"Job '{job}' cannot make it: {row.message}"
 
-    def person_of(self, first: Account) -> Person:
-        person, seen = Person([first]), {first.place}
+    def again(self, earlier: Person) -> Person:
+        """Since then, runs may have made accounts for the person, deleted some, or given them new keys."""
+        found = []
+        for job, key, link, _ in earlier.accounts:
+            links = self._store.links(job)
+            same = links.load(USERS, [key, *links.owners(USERS, [link.id])])
+            found += [Account(job, *one) for one in same.items()]
+        gone = {one.job for one in earlier.accounts} - {one.job for one in found}
+        holders = (one for address in sorted(earlier.addresses) for one in self._with_address(address))
+        found += [one for one in holders if one.job in gone and one.place not in earlier.passed_over]
+        person = self.person_of(*{one.place: one for one in found}.values())
+        person.addresses |= earlier.addresses if gone or not found else set()
+        return person
+
+    def person_of(self, *known: Account) -> Person:
+        person, seen = Person(list(known)), {one.place for one in known}
         for account in person.accounts:
             for other in self._related(account, person):
                 if other.place not in seen:

@@ -3,6 +3,8 @@
 from itertools import count
 from unittest.mock import patch
 
+import pytest
+
 from syncd.engine.history import read_past_run
 from syncd.state.database import Database
 from tests.support.site import NO_GUARD, crowd, person
@@ -95,3 +97,21 @@ def test_undo_misses_no_run_that_ends_while_it_plans(site):
         assert "the plan is stale" in site("undo", adoption, "--yes", code=1).err
     site("undo", adoption, "--yes")
     assert site.server.groups() == {"admins": {"u1"}}
+
+
+@pytest.mark.parametrize("how", ["taken over", "made anew", "made after the block"])
+def test_block_follows_a_person_who_gets_a_new_key_while_it_asks(site, how):
+    site.job["guard"], site.job["relink"] = NO_GUARD, how == "taken over"
+    site.users["on_missing"] = "disable" if how == "taken over" else "delete"
+    site.load(crowd(3, teams="admins"))
+    with_new_key = crowd(2, teams="admins") | {"new": site.people["3"]}
+
+    def meanwhile(_):
+        left = site.load(crowd(2, teams="admins"))
+        return left if how == "made after the block" else site.load(with_new_key)
+
+    with patch("syncd.cli.block.agreed", meanwhile):
+        site("block", "u3")
+    assert site.server.active() == site.server.groups()["admins"] == {"u1", "u2"}
+    site.load(with_new_key)
+    assert site.server.active() == {"u1", "u2"}
