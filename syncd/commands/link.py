@@ -1,8 +1,10 @@
 """`link`: the admin says which resource belongs to a key."""
 
+from syncd.core.blocks import BLOCKED_AND_VOUCHED, DISABLED_BY_A_BLOCK
 from syncd.core.errors import ConfigError, SyncdError, suggest
 from syncd.core.plan import VOUCHED, Kind, Note
 from syncd.core.resources import Resource
+from syncd.engine.gathering import as_active_as_on_target
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
 from syncd.engine.reading import open_reader
@@ -29,17 +31,22 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
             raise SyncdError(f"{label} belongs to key {owner}. Free it first: `syncd unlink {name} {owner}`.")
         earlier = job.links.ids(kind_name, [key]).get(key, resource.id)
         values = as_held(mapped.usable[key].values if key in mapped.usable else {}, resource.values)
+        present = job.links.load(kind_name, [owner]).get(owner) if owner != key or earlier == resource.id else None
+        if present and "active" in present.values.keys() - values.keys():
+            # It is not mapped, and syncd must still know what it has disabled.
+            values["active"] = as_active_as_on_target(job, kind, {owner: present}).get(owner, present).values["active"]
         claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
         values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
         # A leaver stays one until the run, which then enables the account.
-        left = owner in job.links.left(kind_name) and (owner != key or earlier == resource.id)
+        left = bool(present and present.left_at)
+        mark = BLOCKED_AND_VOUCHED if present and present.digest in DISABLED_BY_A_BLOCK else VOUCHED
         with job.store.revising(name) as links:
             job.store.set_job(name, address=job.target.address)
             if owner != key:
                 links.rekey(kind_name, owner, key)
             elif earlier != resource.id:
                 links.unlink([(kind_name, key)])
-            links.note([Note(kind_name, key, kind.name(resource.values), resource.id, values, VOUCHED, left)])
+            links.note([Note(kind_name, key, kind.name(resource.values), resource.id, values, mark, left)])
     given_up = f" Its earlier account, {earlier}, is no longer managed." if earlier != resource.id else ""
     return f"Key {key} now has {label}.{given_up} The next run brings it in line with the source."
 

@@ -14,9 +14,11 @@ BLOCKED = b"blocked"
 """In place of a link's digest: a block has disabled the account, and its end may enable it."""
 BLOCKED_AND_DRIFTED = b"blocked, drifted"
 """The same while a repair plans, with values that the state does not hold yet."""
+BLOCKED_AND_VOUCHED = b"blocked, vouched"
+"""The same after `syncd link`."""
 BLOCKED_WHILE_OFF = b"blocked while off"
 """In place of a link's digest: a block has found the account disabled."""
-DISABLED_BY_A_BLOCK = (BLOCKED, BLOCKED_AND_DRIFTED)
+DISABLED_BY_A_BLOCK = (BLOCKED, BLOCKED_AND_DRIFTED, BLOCKED_AND_VOUCHED)
 MARKS = (*DISABLED_BY_A_BLOCK, BLOCKED_WHILE_OFF)
 BLOCK_HAS_ENDED = "the block has ended"
 """The `why` of the write that gives back what a block took. An undo finds it in the journal by these words."""

@@ -6,7 +6,7 @@ from itertools import filterfalse
 
 import orjson
 
-from syncd.core.blocks import BLOCKED, BLOCKED_AND_DRIFTED, Blocks, is_off_by_syncd
+from syncd.core.blocks import BLOCKED_AND_DRIFTED, DISABLED_BY_A_BLOCK, Blocks, is_off_by_syncd
 from syncd.core.errors import Hidden
 from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
@@ -165,7 +165,7 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     name, kind, records = facts.name, facts.kind, open_records(facts)
     links = dict(facts.links)
     for key in observed.keys() & links.keys():
-        digest = BLOCKED_AND_DRIFTED if links[key].digest == BLOCKED else None
+        digest = BLOCKED_AND_DRIFTED if links[key].digest in DISABLED_BY_A_BLOCK else None
         links[key] = links[key]._replace(values=observed[key], digest=digest)
     found = []
     blocks = blocks_for(job.store, job.config, job.name) if name == USERS else Blocks()

@@ -377,3 +377,38 @@ def test_a_chance_likeness_enables_no_account_for_another(site, mapped, old, new
     site.people["1"] = person("new", first=new[0], last=new[1])
     site.run(code=1)
     assert site.server.active() == set()
+
+
+@pytest.mark.parametrize("disabled_by", ["leaving", "a block", "an admin, before a block"])
+@pytest.mark.parametrize("active", ["unmapped", "create_only"])
+@pytest.mark.parametrize("then", [["run"], ["reconcile", "--repair"]])
+def test_link_keeps_in_mind_whether_syncd_has_disabled_the_account(site, disabled_by, active, then):
+    site.users["create_only"] = ["active"] * (active == "create_only")
+    site.map.update({"active": None} if active == "unmapped" else {})
+    site.load(crowd(6))
+    if disabled_by == "leaving":
+        row = site.people.pop("1")
+        site.run()
+        site.people["new"] = row
+        site("link", "staff", "new", "u1")
+    else:
+        site.server.set_active("u1", disabled_by == "a block")
+        site("block", "u1", "--yes")
+        site("link", "staff", "1", "u1")
+        site("unblock", "u1", "--yes")
+    # Without drift there is no repair, and a leaver's name is none.
+    site.server.change("u2" if disabled_by == "leaving" else "u1", "name.familyName", "Drifted")
+    site(*then)
+    assert ("u1" in site.server.active()) == (disabled_by != "an admin, before a block")
+
+
+def test_link_vouches_for_a_new_name_of_an_account_that_a_block_has_left_disabled(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    site("block", "u1", "--yes")
+    site("unblock", "u1", "--yes")
+    site.people["1"] = person("ann", last="Other")
+    site.run(code=1)
+    site("link", "staff", "1", "u1")
+    site.run()
+    assert "ann" in site.server.active()
