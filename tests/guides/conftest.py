@@ -11,9 +11,10 @@ from tests.support.scim import TOKEN
 from tests.support.site import events, syncd
 
 
-def wait_for_run(daemon, number):
+def wait_for_run(site, daemon, number):
     """A start and a reload each cause one, which a reader's next command would not overtake."""
     eventually(lambda: len(events(daemon, "run")) >= number, "the daemon's run")
+    eventually(lambda: not site.is_busy("etc/syncd/syncd.yaml"), "the job's lock")
 
 
 class Host:
@@ -35,12 +36,12 @@ class Host:
     def attempt(self, command):
         command = self._within(command).replace("sudo ", "")
         if command == "systemctl enable --now syncd":
-            wait_for_run(self.site.daemon(), 1)
+            wait_for_run(self.site, self.site.daemon(), 1)
             return 0, ""
         if command == "systemctl reload syncd":
             daemon = self.site.processes[-1]
             earlier, result = len(events(daemon, "run")), self.attempt(f"syncd reload {daemon.pid}")
-            wait_for_run(daemon, earlier + 1)
+            wait_for_run(self.site, daemon, earlier + 1)
             return result
         if not command.startswith("syncd "):
             done = subprocess.run(command, shell=True, cwd=self.site.folder, capture_output=True, text=True)

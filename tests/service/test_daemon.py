@@ -27,7 +27,7 @@ def test_it_follows_its_source_through_an_outage_and_a_pause(scheduled):
     site.front.start()
     site.until(lambda: "u1" not in site.server.active(), "the leaver")
     site("pause", "staff")
-    site.until(lambda: not site.status()["running"], "the run under way")
+    site.until(lambda: not site.is_busy(), "the run under way")
     del site.people["2"]
     site.save()
     time.sleep(2.5)

@@ -340,7 +340,7 @@ def test_past_outages_do_not_outrank_what_the_config_expects(site, told):
 def test_tries_of_the_timer_do_not_hide_the_end_of_a_daemon(site):
     site.people, site.job["schedule"] = crowd(1), "every 5m"
     daemon = site.daemon()
-    site.until(lambda: (now := site.status())["last_success"] and now["next_run"], "a run")
+    site.until(lambda: (now := site.status())["last_success"] and now["next_run"] and not site.is_busy(), "a run")
     site.run("--scheduled")
     go_back(site, 30 * 86400)
     with closing(sqlite3.connect(site.folder / "state.db")) as state, state:

@@ -15,6 +15,9 @@ from unittest.mock import patch
 from ruamel.yaml import YAML
 
 from syncd.cli.main import main
+from syncd.settings.config import load_config
+from syncd.state.locks import is_locked
+from syncd.state.store import open_store
 from tests.support.machine import eventually
 
 EMAIL = 'emails[type eq "work"].value'
@@ -161,6 +164,11 @@ class Site:
 
     def status(self):
         return syncd("status", "--json", folder=self.folder).json["jobs"][0]
+
+    def is_busy(self, config="syncd.yaml"):
+        """Whether the job's lock is held, which it is for longer than `status` or the log show a run."""
+        with open_store(load_config(self.folder / config).state, create=False) as store:
+            return is_locked(store.database, "staff")
 
     def stored_bytes(self):
         return b"".join(path.read_bytes() for path in self.folder.glob("state.db*") if path.is_file())
