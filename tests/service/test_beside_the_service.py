@@ -10,12 +10,14 @@ import pytest
 from syncd.commands.check import service
 from syncd.settings import config
 from tests.support.machine import unavailable
-from tests.support.site import crowd
+from tests.support.site import crowd, events
 
 
 def test_a_config_that_the_daemon_has_not_loaded_is_named(scheduled):
     site, warning = scheduled, "still uses an earlier version"
     daemon = site.daemon()
+    # While a run has writes in flight, `plan` needs the job's lock.
+    site.until(lambda: events(daemon, "run"), "the first load")
     assert warning not in site("status").err
     site.users["protect"] = ["u1"]
     assert [warning in site(command).err for command in ("status", "plan", "check")] == [True] * 3
