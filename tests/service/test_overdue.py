@@ -13,7 +13,7 @@ from syncd.state.locks import is_locked, job_lock
 from syncd.state.store import open_store
 from tests.support.http import Front, refuse
 from tests.support.scim import RealScim
-from tests.support.site import crowd, events, more_runs, person, syncd
+from tests.support.site import at_rest, crowd, events, more_runs, person, syncd
 
 
 @pytest.fixture
@@ -165,6 +165,7 @@ def test_a_job_that_loses_its_schedule_is_not_expected_any_more(scheduled):
     del site.job["schedule"]
     site("reload", daemon.pid)
     site.until(lambda: words(site)["staff"] == "ok" and not site.status()["next_run"], "the tick to be withdrawn")
+    at_rest(site, daemon)
     daemon.terminate()
     daemon.wait()
     go_back(site, 86400)

@@ -11,7 +11,7 @@ from syncd.service.dispatch import LocalDispatcher
 from syncd.service.runner import Runner
 from syncd.settings.config import load_config
 from tests.support.http import refuse
-from tests.support.site import events
+from tests.support.site import at_rest, events
 from tests.support.slapd import DYNAMIC_GROUPS, LOCKED, SUFFIX, Slapd, dynamic_group, group, group_dn, person, person_dn
 
 PEOPLE = [person(f"u{number}") for number in range(4)]
@@ -29,7 +29,7 @@ def start(site, source, active=4, with_groups=False, **users):
     daemon = site.daemon()
     site.until(lambda: len(site.server.active()) == active, "the first run")
     site.until(lambda: site.status()["watches"][0]["method"], "the watch")
-    time.sleep(1)
+    at_rest(site, daemon)
     return daemon
 
 

@@ -217,3 +217,16 @@ def more_runs(process, number=2):
     """Waits until a run that started after this moment has ended."""
     before = len(events(process, "run"))
     eventually(lambda: len(events(process, "run")) >= before + number, f"{number} more runs")
+
+
+def at_rest(site, daemon):
+    """Waits for a whole second with no run and no request for one. Not for a job with a schedule."""
+    runs, since = None, time.monotonic()
+
+    def has_rested():
+        nonlocal runs, since
+        if site.is_busy() or site.status()["next_run"] or runs != len(events(daemon, "run")):
+            runs, since = len(events(daemon, "run")), time.monotonic()
+        return time.monotonic() - since > 1
+
+    site.until(has_rested, "the daemon to come to rest")
