@@ -72,6 +72,11 @@ def test_a_timers_run_that_hangs_is_announced(site, stuck, inbox):
     assert inbox.titles() == ["syncd: job stuck is overdue", "syncd: job stuck is no longer overdue"]
 
 
+def is_looked_after(status):
+    """A watch that no daemon has told of yet is listed too, as stopped."""
+    return status["watches"][0]["status"] == "watching" if status["watches"] else status["next_run"]
+
+
 def go_back(site, seconds):
     with closing(sqlite3.connect(site.folder / "state.db")) as state, state:
         state.execute("UPDATE run SET started_at = started_at - ?, finished_at = finished_at - ?", (seconds,) * 2)
@@ -91,7 +96,7 @@ def test_the_jobs_of_a_daemon_that_has_ended_fall_overdue(site, end, trigger):
     site.people = crowd(1)
     site.job |= trigger
     daemon = site.daemon()
-    site.until(lambda: (now := site.status())["last_run"] and (now["next_run"] or now["watches"]), "the first run")
+    site.until(lambda: (now := site.status())["last_run"] and is_looked_after(now), "the first run")
     getattr(daemon, end)()
     daemon.wait()
     go_back(site, 600)
