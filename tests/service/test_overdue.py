@@ -266,6 +266,12 @@ def hanging(site, *command):
         process.wait()
 
 
+def fall_overdue(site, run):
+    """Returns once the hanging run has noticed. It looks less often the longer a look takes."""
+    go_back(site, 7200)
+    site.until(lambda: events(run, "overdue"), "the run to notice")
+
+
 def test_a_timers_job_behind_a_hanging_reconcile_falls_overdue(site, inbox):
     site.people, site.config["alerts"] = crowd(1), {"urls": inbox.url}
     site.run("--scheduled")
@@ -390,11 +396,11 @@ def test_runs_that_stay_slow_bring_no_flood(site, inbox, is_broken, news):
     for number in range(3):
         site.people["1"]["last"] = f"Name{number}"
         site.front.rules.clear()
-        with hanging(site, "run", "--scheduled"):
+        with hanging(site, "run", "--scheduled") as run:
             if is_broken:
                 site.front.on(refuse(401))
-            go_back(site, 7200)
-            time.sleep(2.5)
+            fall_overdue(site, run)
+            site.until(inbox.titles, "the first alert")
     assert inbox.titles() == [f"syncd: job staff {one}" for one in news]
 
 
@@ -406,9 +412,8 @@ def test_slow_runs_of_a_held_job_bring_no_flood(site, inbox, meanwhile):
     for command in meanwhile:
         site(command, "staff")
     for _ in range(2):
-        with hanging(site, "run", "--scheduled"):
-            go_back(site, 7200)
-            time.sleep(2.5)
+        with hanging(site, "run", "--scheduled") as run:
+            fall_overdue(site, run)
     assert inbox.titles() == ["syncd: job staff is held", "syncd: job staff is overdue"]
 
 
@@ -420,9 +425,8 @@ def test_a_held_repair_hides_no_second_spell_of_lateness(site, inbox):
     site("reconcile", "--repair", code=3)
     site.config["alerts"] = {"urls": inbox.url, "events": ["failed"]}
     for _ in range(2):
-        with hanging(site, "run", "--scheduled"):
-            go_back(site, 7200)
-            time.sleep(2.5)
+        with hanging(site, "run", "--scheduled") as run:
+            fall_overdue(site, run)
         site.run("--scheduled")
     assert inbox.titles() == ["syncd: job staff is overdue"] * 2
 
