@@ -12,7 +12,7 @@ def test_the_daemon_alerts_once_for_each_change_of_state(scheduled, inbox):
 
     site.until(beats, "a heartbeat")
     site.people = crowd(1, teams="a")
-    site.until(inbox.titles, "the alert")
+    site.until(lambda: inbox.titles() and not site.outbox(), "the alert")
     silent_since = beats()
     assert f"syncd apply {site.status()['held']['run']}" in inbox.writes()[0].json["message"]
     daemon.terminate()
@@ -26,6 +26,7 @@ def test_the_daemon_alerts_once_for_each_change_of_state(scheduled, inbox):
     site.save()
     site.front.start()
     more_runs(daemon, 3)
+    site.until(lambda: not site.outbox(), "the last alert")
     assert inbox.titles() == [f"syncd: job staff {news}" for news in ("is held", "failed", "has recovered")]
     assert beats() > silent_since
 

@@ -377,8 +377,7 @@ def test_a_new_start_after_a_killed_run_is_no_recovery(site, inbox):
     del site.people["6"]
     with hanging(site, "run", "--scheduled") as run:
         go_back(site, 7200)
-        site.until(inbox.titles, "the alert")
-        time.sleep(0.5)
+        site.until(lambda: inbox.titles() and not site.outbox(), "the alert")
         run.kill()
     with hanging(site, "run", "--scheduled"):
         time.sleep(3)

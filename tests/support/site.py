@@ -17,6 +17,7 @@ from ruamel.yaml import YAML
 from syncd.cli.main import main
 from syncd.settings.config import load_config
 from syncd.state.locks import is_locked
+from syncd.state.outbox import waiting_alerts
 from syncd.state.store import open_store
 from tests.support.machine import eventually
 
@@ -164,6 +165,11 @@ class Site:
 
     def status(self):
         return syncd("status", "--json", folder=self.folder).json["jobs"][0]
+
+    def outbox(self):
+        """An alert stays here for a moment after it has arrived, and is sent again if its sender ends then."""
+        with open_store(load_config(self.folder / "syncd.yaml").state, create=False) as store:
+            return waiting_alerts(store.database)
 
     def is_busy(self, config="syncd.yaml"):
         """Whether the job's lock is held, which it is for longer than `status` or the log show a run."""
