@@ -42,6 +42,7 @@ def test_each_tick_runs_once_and_a_killed_hosts_job_is_taken_over(site, shared_p
     assert_everyone_once(site)
     others = [daemon for daemon in daemons if daemon is not working]
     with psycopg.connect(url) as database:
+        site.until(lambda: len(database.execute("SELECT 1 FROM run WHERE job = 'ticking'").fetchall()) > 5, "six ticks")
         runs = database.execute("SELECT job, status, started_at FROM run ORDER BY id").fetchall()
     assert [status for job, status, _ in runs if job == "staff"][:2] == ["interrupted", "ok"]
     ticks = [started for job, _, started in runs if job == "ticking"]
