@@ -56,7 +56,11 @@ def test_a_run_that_takes_too_long_shows_everywhere_and_stops_the_heartbeat(site
 def test_a_job_that_gets_no_slot_is_overdue(site, stuck, inbox):
     site.config |= {"daemon": {"slots": 1}, "alerts": {"urls": inbox.url}}
     site.job["overdue_after"] = "2s"
+    # A first run that is slow would make it overdue for another reason.
+    site("pause", "staff")
     site.daemon()
+    site.until(lambda: syncd("status", "stuck", "--json", folder=site.folder).job["running"], "the slot to be taken")
+    site("resume", "staff")
     site.until(lambda: "syncd: job staff is overdue" in inbox.titles(), "the alert")
     assert "has not started" in site.status()["overdue"]
     site("pause", "staff")
