@@ -86,8 +86,10 @@ def _stamp_of_newest(path: Path) -> _Stamp | None:
 
 
 def watch_files(paths: Collection[Path], changed: Callable[[], None], stop: Event) -> None:
-    """Calls `changed` once the files have changed and then lain still for a second."""
+    """Calls `changed` at the start, and whenever the files have changed and then lain still for a second."""
     reported = latest = [_stamp_of_newest(path) for path in paths]
+    # Only after the first look, or an edit between a run's reading and that look would be lost.
+    changed()
     quiet = 0
     while not stop.wait(_POLL_SECONDS):
         stamps = [_stamp_of_newest(path) for path in paths]

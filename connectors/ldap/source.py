@@ -117,7 +117,6 @@ class LdifSource(DirectorySource[LdifSettings]):
         return [f"The entries were read from {self._directory.place}."] if self._directory and is_chosen else []
 
     def watch(self, changed: Callable[[], None], stop: Event) -> None:
-        changed()
         watch_files([self.settings.path], changed, stop)
 
     def follow(self, listener: Listener, stop: Event) -> None:

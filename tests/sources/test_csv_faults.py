@@ -190,11 +190,23 @@ def test_a_file_read_between_two_writes_of_its_export_fails(tmp_path):
         list(source(tmp_path).read("users", frozenset()))
 
 
+def test_an_edit_just_after_a_watchs_first_call_is_not_lost(tmp_path):
+    path = save(tmp_path / "people.csv", START)
+    calls = []
+
+    def changed():
+        calls.append(len(calls) or replace(path))
+
+    with running(lambda stop: source(tmp_path).watch(changed, stop)):
+        eventually(lambda: calls[1:], "the edit")
+
+
 def test_a_watch_fires_once_for_each_finished_file(tmp_path):
     path = save(tmp_path / "people.csv", START)
     sizes = []
     with running(lambda stop: source(tmp_path).watch(lambda: sizes.append(path.stat().st_size), stop)):
-        time.sleep(0.3)
+        eventually(lambda: sizes, "the first look")
+        sizes.clear()
         path.write_text("")
         time.sleep(1.5)
         with slow_export(path):

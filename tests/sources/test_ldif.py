@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import subprocess
-import time
 from contextlib import closing, suppress
 
 import pytest
@@ -198,7 +197,6 @@ def test_damage_never_escapes_as_another_error(stage):
 def test_a_rewritten_file_is_noticed(stage):
     with watching(stage.write(CLEAN)) as watch:
         assert watch.next() == "changed"
-        time.sleep(0.3)  # Lets the watch take its first look, so that the next write is a change.
         stage.path.write_text(CLEAN + person("bob"))
         assert watch.next() == "changed"
 
