@@ -65,9 +65,11 @@ def latest_runs(store: Store, name: str) -> tuple[RunRow | None, RunRow | None]:
         if is_locked(store.database, name):
             running = runs.pop(0)
         else:
-            # Unless it has just ended, its process died.
-            runs = store.runs.recent(name, 1, (*FULL_RUNS, UNDO))
-            runs[0].status = runs[0].status.replace("running", "interrupted")
+            # Unless it has just ended, its process died. The next run may have begun by now.
+            newest = store.runs.recent(name, 1, (*FULL_RUNS, UNDO))
+            if [(run.id, run.status) for run in newest] != [(runs[0].id, "running")]:
+                return latest_runs(store, name)
+            runs[0].status = "interrupted"
     return next(iter(runs), None), running
 
 

@@ -1,5 +1,6 @@
 """A command that answers from the state describes one moment, also while a run writes to it."""
 
+from contextlib import ExitStack
 from itertools import count
 from unittest.mock import patch
 
@@ -7,6 +8,8 @@ import pytest
 
 from syncd.engine.history import read_past_run
 from syncd.state.database import Database
+from syncd.state.locks import is_locked
+from syncd.state.store import open_store
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -115,3 +118,21 @@ def test_block_follows_a_person_who_gets_a_new_key_while_it_asks(site, how):
     assert site.server.active() == site.server.groups()["admins"] == {"u1", "u2"}
     site.load(with_new_key)
     assert site.server.active() == {"u1", "u2"}
+
+
+def test_status_takes_no_run_that_has_just_begun_for_a_dead_one(site):
+    site.load(crowd(1))
+    with open_store(site.folder / "state.db") as store, ExitStack() as locks:
+        first = store.runs.start("staff", "schedule", "")
+
+        def look_between_two_runs(database, job):
+            if store.runs.require(first).status != "running":
+                return is_locked(database, job)
+            store.runs.finish(first, "ok", {}, "")
+            locks.enter_context(store.lock("staff"))
+            store.runs.start("staff", "schedule", "")
+            return False
+
+        with patch("syncd.commands.status.is_locked", look_between_two_runs):
+            status = site.status()
+    assert (status["status"], status["running"]["run"]) == ("ok", str(first + 1))
