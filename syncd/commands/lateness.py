@@ -24,7 +24,7 @@ _SECONDS_FOR_A_WAITING_RUN_TO_START = 10
 _UNFINISHED = ("stopped", "interrupted", "running")
 
 
-def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) -> str | None:
+def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None, reconcile: Reconcile) -> str | None:
     """The reason in words, or None for a job that is on time."""
     job, now = config.file.jobs[row.name], time.time()
     limit = _limit(job)
@@ -45,7 +45,9 @@ def lateness(config: Config, store: Store, row: JobRow, running: RunRow | None) 
     due = due_at(store, row, job)
     # With no daemon, a timer may start the runs, at its own pace.
     grace = limit if due == row.next_run_at or job.overdue_after else _LONGEST_LIMIT
-    if due is not None and now - due > grace:
+    # The wait behind a reconciliation is that one's to tell of, or one delay would bring two alerts.
+    waited_until = (reconcile.ended_at or now) - reconcile.seconds if _holds_up_runs(job, reconcile) else now
+    if due is not None and waited_until - due > grace:
         by_timer_alone = row.timer_gaps and not (job.schedule or job.watch)
         return (
             f"A run was due at {local(due)}, and has not started. Check that the daemon or the timer is running, and "
@@ -77,13 +79,17 @@ def has_caught_up(config: Config, store: Store, row: JobRow, running: RunRow | N
 def slow_reconcile(job: JobSettings, last: Reconcile) -> str | None:
     """The reason in words. It outranks `lateness`, since the job's runs wait behind a reconciliation."""
     limit = _limit(job)
-    has_just_ended = abs(time.time() - (last.ended_at or 0)) < min(limit, _SECONDS_FOR_A_WAITING_RUN_TO_START)
-    if last.seconds <= limit or not (last.is_running or has_just_ended):
+    if last.seconds <= limit or not _holds_up_runs(job, last):
         return None
     return (
         f"The scheduled reconcile has been running for {span(last.seconds)}, and the limit is {span(limit)}. Check "
         "the target. If it needs this long, raise `overdue_after`."
     )
+
+
+def _holds_up_runs(job: JobSettings, last: Reconcile) -> bool:
+    since_its_end = abs(time.time() - (last.ended_at or 0))
+    return last.is_running or since_its_end < min(_limit(job), _SECONDS_FOR_A_WAITING_RUN_TO_START)
 
 
 def reconciles_in_time(job: JobSettings, last: Reconcile) -> bool:

@@ -82,6 +82,6 @@ def job_status(config: Config, store: Store, name: str) -> JobStatus:
     rhythm = job.schedule.text if job.schedule else None
     unblocked = keeping_access_despite_blocks(store, config, name)
     reconcile = last_reconcile(config, store, row)
-    overdue = slow_reconcile(job, reconcile) or lateness(config, store, row, running)
+    overdue = slow_reconcile(job, reconcile) or lateness(config, store, row, running, reconcile)
     failure, repairs = reconcile.failure, repairs_on_schedule(job, row)
     return JobStatus(row, rhythm, last, running, held, problems, waiting, watches, unblocked, overdue, failure, repairs)

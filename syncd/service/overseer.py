@@ -85,6 +85,6 @@ class Overseer:
             yield of_slow_reconcile(None)
         running = latest_runs(store, row.name)[1]
         was_overdue = "overdue" in row.announced or (row.name, "time") in self._bad
-        reason = lateness(config, store, row, running)
+        reason = lateness(config, store, row, running, last)
         if reason or (was_overdue and has_caught_up(config, store, row, running)):
             yield of_lateness(reason)

@@ -8,6 +8,7 @@ from threading import Event
 
 import pytest
 
+from syncd.commands.scheduled_reconciles import timed
 from syncd.settings.config import load_config
 from syncd.state.locks import is_locked, job_lock
 from syncd.state.store import open_store
@@ -451,3 +452,17 @@ def test_one_look_at_a_lock_does_not_take_another_for_a_run(site_on_either):
             assert not is_locked(other.database, "staff")
         with one.lock("staff"):
             assert is_locked(other.database, "staff")
+
+
+@pytest.mark.parametrize(
+    ("due", "reconciling", "reason"),
+    [(700, 500, ""), (1200, 500, "A run was due"), (900, 700, "The scheduled reconcile")],
+)
+def test_the_wait_behind_a_reconcile_counts_as_that_ones_time(site, due, reconciling, reason):
+    site.job |= {"schedule": "every 5m", "reconcile": "every 1h", "overdue_after": "600s"}
+    site.load(crowd(1))
+    go_back(site, 3600)
+    with open_store(site.folder / "state.db") as store, timed(store, "staff"):
+        store.set_job("staff", next_run_at=time.time() - due, reconcile_started_at=time.time() - reconciling)
+        overdue = site.status()["overdue"]
+    assert overdue.startswith(reason) if reason else overdue is None
