@@ -11,6 +11,7 @@ from syncd.commands.block import add_block, block_on_job, in_missing_jobs, jobs_
 from syncd.commands.people import Finder, Nobody, Person, about_missing_jobs
 from syncd.commands.who import standings
 from syncd.commands.wording import block_story, summary, trouble
+from syncd.core.blocks import Block
 from syncd.core.errors import ConfigError, SyncdError
 from syncd.engine.job import Control
 from syncd.engine.report import Report
@@ -27,21 +28,14 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
     config = session.config
     with open_store(config.state, create=in_advance) as store:
         try:
-            # Several words are a name, and no login.
-            is_new = in_advance and len(who.split()) == 1 and not Finder(config, store).exact_matches(who)
-            person = Person([], {who.strip().casefold()}) if is_new else shown_person(session, store, who)
+            person, made = _confirmed_block(session, store, who, reason.strip(), in_advance, yes)
         except Nobody as error:
             advice = "give it as one word" if in_advance else "add --in-advance"
             return session.refuse(
                 ConfigError(f"{error} To block a login or an email that has no account yet, {advice}.")
             )
-        except ConfigError as error:
+        except SyncdError as error:
             return session.refuse(error)
-        if not yes and not agreed(f"Block {person.login} on every job, until `syncd unblock`?"):
-            return session.refuse(SyncdError("nobody was blocked. Answer yes, or give --yes."))
-        with store.transaction():
-            person = Finder(config, store).again(person)
-            made = add_block(config, store, person, reason.strip())
         beyond = in_missing_jobs(config, store, person)
         unrun = [name for name, job in config.file.jobs.items() if job.users and not store.links(name).exist()]
         jobs = jobs_concerned(config, store, made)
@@ -64,6 +58,22 @@ def block(session: Session, who: str, reason: str, in_advance: bool, yes: bool) 
     for fault in announce_block(config, f"{person.login} is blocked", body):
         complain(fault, "warning")
     return session.finish(reports)
+
+
+def _confirmed_block(
+    session: Session, store: Store, who: str, reason: str, in_advance: bool, yes: bool
+) -> tuple[Person, Block]:
+    config = session.config
+    while True:
+        # Several words are a name, and no login.
+        is_new = in_advance and len(who.split()) == 1 and not Finder(config, store).exact_matches(who)
+        shown = Person([], {who.strip().casefold()}) if is_new else shown_person(session, store, who)
+        if not yes and not agreed(f"Block {shown.login} on every job, until `syncd unblock`?"):
+            raise SyncdError("nobody was blocked. Answer yes, or give --yes.")
+        with store.transaction():
+            if person := Finder(config, store).again(shown):
+                return person, add_block(config, store, person, reason)
+        complain(f"the accounts of {shown.login} have just changed, so syncd looks for '{who}' again.", "warning")
 
 
 def shown_person(session: Session, store: Store, who: str) -> Person:

@@ -84,22 +84,20 @@ class Finder:
                 if row.kind == USERS and who.casefold() in ((row.key or "").casefold(), row.name.casefold()):
                     yield f"Job '{job}' cannot make it: {row.message}"
 
-    def again(self, earlier: Person) -> Person:
-        """Since then, runs may have made accounts for the person, deleted some, or given them new keys."""
-        found = []
-        for job, key, link, _ in earlier.accounts:
-            links = self._store.links(job)
-            same = links.load(USERS, [key, *links.owners(USERS, [link.id])])
-            found += [Account(job, *one) for one in same.items()]
-        gone = {one.job for one in earlier.accounts} - {one.job for one in found}
-        holders = (one for address in sorted(earlier.addresses) for one in self._with_address(address))
-        found += [one for one in holders if one.job in gone and one.place not in earlier.passed_over]
-        person = self.person_of(*{one.place: one for one in found}.values())
-        person.addresses |= earlier.addresses if gone or not found else set()
-        return person
+    def again(self, earlier: Person) -> Person | None:
+        """With the accounts that runs have made for them since. None if it is no longer certain who is meant."""
+        if not earlier.accounts:
+            return None if any(self._with_address(_as_text(one)) for one in earlier.addresses) else earlier
+        links = [self._store.links(one.job).load(USERS, [one.key]).get(one.key) for one in earlier.accounts]
+        same = [
+            one._replace(link=link)
+            for one, link in zip(earlier.accounts, links, strict=True)
+            if link and link.id == one.link.id
+        ]
+        return self.person_of(same[0]) if len(same) == len(links) else None
 
-    def person_of(self, *known: Account) -> Person:
-        person, seen = Person(list(known)), {one.place for one in known}
+    def person_of(self, first: Account) -> Person:
+        person, seen = Person([first]), {first.place}
         for account in person.accounts:
             for other in self._related(account, person):
                 if other.place not in seen:

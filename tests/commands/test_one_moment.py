@@ -102,22 +102,58 @@ def test_undo_misses_no_run_that_ends_while_it_plans(site):
     assert site.server.groups() == {"admins": {"u1"}}
 
 
-@pytest.mark.parametrize("how", ["taken over", "made anew", "made after the block"])
-def test_block_follows_a_person_who_gets_a_new_key_while_it_asks(site, how):
+def block_across(site, change, *arguments, code=0):
+    """Makes the change while the first question is open, and agrees to each. Gives whom they were about."""
+    asked = []
+
+    def agree(question):
+        if not asked:
+            change()
+        asked.append(question.split()[1])
+        return True
+
+    with patch("syncd.cli.block.agreed", agree):
+        site("block", *arguments, code=code)
+    return asked
+
+
+@pytest.mark.parametrize("how", ["taken over", "made anew"])
+def test_block_asks_again_about_a_person_who_gets_a_new_key_meanwhile(site, how):
     site.job["guard"], site.job["relink"] = NO_GUARD, how == "taken over"
     site.users["on_missing"] = "disable" if how == "taken over" else "delete"
     site.load(crowd(3, teams="admins"))
-    with_new_key = crowd(2, teams="admins") | {"new": site.people["3"]}
 
-    def meanwhile(_):
-        left = site.load(crowd(2, teams="admins"))
-        return left if how == "made after the block" else site.load(with_new_key)
+    def give_a_new_key():
+        site.load(crowd(2, teams="admins"))
+        site.load(site.people | {"new": person("u3", teams="admins")})
 
-    with patch("syncd.cli.block.agreed", meanwhile):
-        site("block", "u3")
+    assert block_across(site, give_a_new_key, "u3") == ["u3", "u3"]
     assert site.server.active() == site.server.groups()["admins"] == {"u1", "u2"}
-    site.load(with_new_key)
+
+
+def test_block_follows_a_rename_without_another_question(site):
+    site.load(crowd(3))
+    assert block_across(site, lambda: site.load(crowd(3) | {"3": person("u3") | {"login": "new"}}), "u3") == ["u3"]
     assert site.server.active() == {"u1", "u2"}
+
+
+def test_block_in_advance_finds_the_account_that_is_made_meanwhile(site):
+    site.load(crowd(2))
+    assert block_across(site, lambda: site.load(crowd(3)), "u3@example.com", "--in-advance") == ["u3@example.com", "u3"]
+    assert site.server.active() == {"u1", "u2"}
+
+
+def test_block_in_advance_asks_once_about_a_login_that_is_like_a_key(site):
+    site.load({"ab": person("u1")})
+    assert block_across(site, site.run, "AB", "--in-advance") == ["ab"]
+    assert site.server.active() == {"u1"}
+
+
+def test_block_takes_no_heir_of_the_email_for_a_person_who_is_deleted_meanwhile(site):
+    site.job["guard"], site.users["on_missing"] = NO_GUARD, "delete"
+    site.load(crowd(3))
+    block_across(site, lambda: site.load(crowd(1) | {"2": person("u2", email="u3@example.com")}), "u3", code=2)
+    assert (site.server.active(), site("status", "--json").json["blocks"]) == ({"u1", "u2"}, [])
 
 
 def test_status_takes_no_run_that_has_just_begun_for_a_dead_one(site):
