@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from syncd.core.errors import SourceError, SyncdError
 from syncd.core.grants import GRANTS
 from syncd.core.paths import changed_paths
-from syncd.core.plan import Change, Plan
+from syncd.core.plan import Change, Link, Plan, ends_with_another_job
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.blocking import with_blocks
@@ -193,11 +193,14 @@ def _claimed(job: Job, name: str, changes: list[Change]) -> Iterator[str]:
     shared = [change for change in changes if change.id in claims]
     links = job.links.load(name, (change.old_key or change.key for change in shared))
     for change in shared:
-        link = links.get(change.old_key or change.key)
-        new = [path for path in changed_paths(change.before, change.after) if not link or path not in link.values]
+        link = links.get(change.old_key or change.key) or Link(change.id, {})
+        # With `active` goes the account's life, even where that is not written.
+        taken = {*changed_paths(change.before, change.after), *change.after.keys() & {"active"}} - link.values.keys()
         for claim in claims[change.id]:
-            if theirs := [path for path in new if path in claim.values]:
+            if theirs := sorted(taken & claim.values.keys()):
                 yield f"job '{claim.job}' now sets {', '.join(theirs)} of {change.name}"
+            elif change.op is Op.DELETE and ends_with_another_job(name, link, [claim]):
+                yield f"job '{claim.job}' now has {change.name}, which the plan deletes"
 
 
 def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[str]:

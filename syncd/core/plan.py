@@ -245,6 +245,11 @@ def has_active(link: Link, claims: Iterable[Claim]) -> bool:
     return "active" in link.values or not any("active" in claim.values for claim in claims)
 
 
+def ends_with_another_job(kind: str, link: Link, claims: Iterable[Claim]) -> bool:
+    """An account's life is with the job that writes `active`. Anything else lives while any job has it."""
+    return not has_active(link, claims) if kind == USERS else any(not claim.left for claim in claims)
+
+
 def pending_manager(values: Values) -> str:
     """The manager's key, if the values still hold that in place of the target's id."""
     manager = values.get(MANAGER)

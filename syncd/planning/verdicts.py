@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from syncd.core.paths import holds
-from syncd.core.plan import Claim, Link, has_active
+from syncd.core.plan import Claim, Link, ends_with_another_job
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import Cause, Certainty, Wanted
@@ -180,8 +180,4 @@ def _conflict_with_other_jobs(values: Values, claims: Sequence[Claim]) -> Verdic
 
 
 def _ends_with_another_job(link: Link, facts: KindFacts) -> bool:
-    """An account's life is with the job that writes `active`. Anything else lives while any job has it."""
-    claims = facts.claims.get(link.id, ())
-    if facts.name == USERS:
-        return not has_active(link, claims)
-    return any(not claim.left for claim in claims)
+    return ends_with_another_job(facts.name, link, facts.claims.get(link.id, ()))

@@ -4,6 +4,8 @@ from contextlib import suppress
 from copy import deepcopy
 from subprocess import TimeoutExpired
 
+import pytest
+
 from tests.support.site import crowd, person, write_table
 
 
@@ -117,3 +119,34 @@ def test_a_rehire_gets_back_the_groups_of_the_other_job(site):
     site("run")
     site("run")
     assert site.server.groups() == {"vpn": {"u1", "u2", "u3", "u4"}}
+
+
+@pytest.mark.parametrize("ending", ["disable", "delete"])
+def test_a_held_plan_ends_no_account_that_another_job_has_taken_since(site, ending):
+    site.map["active"], site.users["on_missing"] = None, ending
+    site.load(crowd(8))
+    site.people = crowd(2)
+    held = site.run(code=3).run
+    second_job(site, crowd(8), {"map": {"userName": "{{ login }}"}})
+    site.run("extra")
+    assert "job 'extra' now" in site("apply", held, code=1).err
+    assert len(site.server.active()) == 8
+
+
+def test_a_saved_plan_deletes_no_group_that_another_job_has_taken_since(site):
+    site.load(crowd(2, teams="a") | {"1": person("u1", teams="a|b")})
+    site.people = crowd(2, teams="a")
+    site("plan", "--out", "plan.json")
+    second_job(site, {"1": person("u1", teams="b")}, ADD_ON, groups={})
+    site.run("extra")
+    assert "job 'extra' now has b" in site("apply", "plan.json", code=1).err
+    assert site.server.groups()["b"] == {"u1"}
+
+
+def test_a_saved_plan_adopts_no_account_that_another_job_has_taken_since(site):
+    site.server.add_user("u1", "U1", active=True)
+    site.people = crowd(1)
+    site("plan", "--out", "plan.json")
+    second_job(site, crowd(1), {"map": {"userName": "{{ login }}", "externalId": None}})
+    site.run("extra")
+    assert "job 'extra' now sets active of u1" in site("apply", "plan.json", code=1).err
