@@ -1,10 +1,10 @@
 """`link`: the admin says which resource belongs to a key."""
 
-from syncd.core.blocks import BLOCKED_AND_VOUCHED, DISABLED_BY_A_BLOCK
+from syncd.core.blocks import BLOCKED_AND_VOUCHED, DISABLED_BY_A_BLOCK, is_off_by_syncd
 from syncd.core.errors import ConfigError, SyncdError, suggest
 from syncd.core.plan import VOUCHED, Kind, Note
 from syncd.core.resources import Resource
-from syncd.engine.gathering import as_active_as_on_target
+from syncd.engine.gathering import settled_with_active
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
 from syncd.engine.reading import open_reader
@@ -30,15 +30,15 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
         if owner != key and mapped.has(owner):
             raise SyncdError(f"{label} belongs to key {owner}. Free it first: `syncd unlink {name} {owner}`.")
         earlier = job.links.ids(kind_name, [key]).get(key, resource.id)
-        values = as_held(mapped.usable[key].values if key in mapped.usable else {}, resource.values)
         present = job.links.load(kind_name, [owner]).get(owner) if owner != key or earlier == resource.id else None
-        if present and "active" in present.values.keys() - values.keys():
-            # It is not mapped, and syncd must still know what it has disabled.
-            values["active"] = as_active_as_on_target(job, kind, {owner: present}).get(owner, present).values["active"]
+        if present and "active" in present.values:
+            # Also where it is not mapped, since syncd must still know what it has disabled.
+            resource = settled_with_active(job, kind, [resource.id]).get(resource.id, resource)
+        values = as_held(mapped.usable[key].values if key in mapped.usable else {}, resource.values)
         claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
         values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
-        # A leaver stays one until the run, which then enables the account.
-        left = bool(present and present.left_at)
+        # A leaver stays one until the run, which then enables the account. It must not if an admin has disabled it.
+        left = bool(present and present.left_at and (is_off_by_syncd(present) or values.get("active") is not False))
         mark = BLOCKED_AND_VOUCHED if present and present.digest in DISABLED_BY_A_BLOCK else VOUCHED
         with job.store.revising(name) as links:
             job.store.set_job(name, address=job.target.address)

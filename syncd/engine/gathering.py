@@ -15,6 +15,7 @@ from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource, Values
 from syncd.core.wanted import MappedKind, Wanted
 from syncd.engine.blocked import blocked_links, blocks_for
+from syncd.engine.delivery.settling import Settling
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
 from syncd.engine.job import Job
 from syncd.engine.other_members import count_others
@@ -184,11 +185,12 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     links |= _with_newly_mapped(job, kind, records, links, claims)
     owners = job.links.owners(name, found_ids)
     links |= job.links.load(name, owners.keys() - links.keys())
-    if found and name == USERS and "active" not in kind.paths:
-        # Someone may have enabled by hand what a new key takes over.
-        in_doubt = {id_ for key, id_ in owners.items() if key in links and is_off_by_syncd(links[key])}
-        in_doubt |= _found_for_the_blocked(job, kind, blocks, newcomers, found)
-        fuller = job.target.fetch(kind.shape_with(["active"]), in_doubt) if in_doubt else {}
+    if found and name == USERS:
+        # What a new key takes over is enabled unless it is on, and the search may not show that, or not yet.
+        off = {id_ for key, id_ in owners.items() if key in links and is_off_by_syncd(links[key])}
+        in_doubt = {one.id for one in found if one.id in off and one.values.get("active") is not False}
+        in_doubt |= set() if "active" in kind.paths else _found_for_the_blocked(job, kind, blocks, newcomers, found)
+        fuller = settled_with_active(job, kind, in_doubt) if in_doubt else {}
         found = [fuller.get(one.id, one) for one in found]
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
@@ -197,6 +199,15 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)
     )
+
+
+def settled_with_active(job: Job, kind: Kind, ids: Collection[str]) -> dict[str, Resource]:
+    """Once the target has had its time to show syncd's last write to them."""
+    settling = Settling(job, run=0)
+    for id_ in ids:
+        settling.wait_for(id_)
+    job.control.checkpoint("reading whether accounts are active")
+    return job.target.fetch(kind.shape_with(["active"]), ids)
 
 
 def _found_for_the_blocked(

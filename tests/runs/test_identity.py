@@ -1,8 +1,12 @@
 """Adoption, conflicts, and how an admin settles them."""
 
+import time
+from dataclasses import replace
+
 import pytest
 
 from tests.support.http import Answer, Front
+from tests.support.lies import altering
 from tests.support.scim import RealScim
 from tests.support.site import crowd, person, write_table
 
@@ -412,3 +416,40 @@ def test_link_vouches_for_a_new_name_of_an_account_that_a_block_has_left_disable
     site("link", "staff", "1", "u1")
     site.run()
     assert "ann" in site.server.active()
+
+
+def test_link_gives_no_run_the_right_to_enable_what_an_admin_has_disabled(site):
+    site.users |= {"on_missing": "keep", "create_only": ["active"]}
+    site.load(crowd(6))
+    row = site.people.pop("1")
+    site.run()
+    site.server.set_active("u1", False)
+    site.people["new"] = row
+    site("link", "staff", "new", "u1")
+    site.run()
+    assert "u1" not in site.server.active()
+
+
+@pytest.mark.parametrize("by", ["relink", "link"])
+def test_a_new_key_gets_a_leavers_account_enabled_although_a_replica_still_shows_it_so(site, by):
+    site.job["relink"], site.target["settle"] = by == "relink", "1500ms"
+    site.load(crowd(6))
+    row, written_at = site.people.pop("1"), []
+
+    def primary(request, forward):
+        forward()
+        written_at.append(time.time())
+        return site.front.call(replace(request, method="GET", body=b""), "")
+
+    def lag(resource):
+        if resource.get("active") is False and time.time() < written_at[0] + 1.4:
+            resource["active"] = True
+
+    site.front.on(primary, "PATCH", "/Users")
+    site.front.on(altering(lag), "GET", "/Users")
+    site.run()
+    site.people["new"] = row
+    if by == "link":
+        site("link", "staff", "new", "u1")
+    site.run()
+    assert "u1" in site.server.active()
