@@ -84,17 +84,16 @@ class Finder:
                 if row.kind == USERS and who.casefold() in ((row.key or "").casefold(), row.name.casefold()):
                     yield f"Job '{job}' cannot make it: {row.message}"
 
-    def again(self, earlier: Person) -> Person | None:
-        """With the accounts that runs have made for them since. None if it is no longer certain who is meant."""
-        if not earlier.accounts:
-            return None if any(self._with_address(_as_text(one)) for one in earlier.addresses) else earlier
-        links = [self._store.links(one.job).load(USERS, [one.key]).get(one.key) for one in earlier.accounts]
-        same = [
-            one._replace(link=link)
-            for one, link in zip(earlier.accounts, links, strict=True)
-            if link and link.id == one.link.id
-        ]
-        return self.person_of(same[0]) if len(same) == len(links) else None
+    def again(self, shown: Person) -> Person | None:
+        """With the addresses that they have now. None if a run has changed which accounts are theirs."""
+        if not shown.accounts:
+            return None if any(self._with_address(_as_text(one)) for one in shown.addresses) else shown
+        job, key = shown.accounts[0].place
+        if not (link := self._store.links(job).load(USERS, [key]).get(key)):
+            return None
+        person = self.person_of(Account(job, key, link))
+        before, now = ({(one.place, one.link.id) for one in each.accounts} for each in (shown, person))
+        return person if before == now else None
 
     def person_of(self, first: Account) -> Person:
         person, seen = Person([first]), {first.place}

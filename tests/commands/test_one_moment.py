@@ -10,6 +10,7 @@ from syncd.engine.history import read_past_run
 from syncd.state.database import Database
 from syncd.state.locks import is_locked
 from syncd.state.store import open_store
+from tests.runs.test_blocks import add_job, add_source
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -135,6 +136,21 @@ def test_block_follows_a_rename_without_another_question(site):
     site.load(crowd(3))
     assert block_across(site, lambda: site.load(crowd(3) | {"3": person("u3") | {"login": "new"}}), "u3") == ["u3"]
     assert site.server.active() == {"u1", "u2"}
+
+
+@pytest.mark.parametrize("email", ["married@example.com", "boss@example.com"])
+def test_block_asks_again_if_a_new_email_parts_or_joins_accounts(site, make_site, email):
+    others = {"8": person("boss", last="Other")} if "boss" in email else {"9": person("w", email="u3@example.com")}
+    site.people = crowd(3)
+    add_source(site, others)
+    add_job(site, make_site(), "others")
+    site("run")
+
+    def give_a_new_email():
+        site.people["3"]["email"] = email
+        site.run("staff")
+
+    assert block_across(site, give_a_new_email, "u3") == ["u3", "u3"]
 
 
 def test_block_in_advance_finds_the_account_that_is_made_meanwhile(site):
