@@ -35,6 +35,9 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
             # Also where it is not mapped, since syncd must still know what it has disabled.
             resource = settled_with_active(job, kind, [resource.id]).get(resource.id, resource)
         values = as_held(mapped.usable[key].values if key in mapped.usable else {}, resource.values)
+        if present and present.values.get("active") is False and values.get("active") is None:
+            # Some targets leave out what is false.
+            values["active"] = False
         claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
         values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
         # A leaver stays one until the run, which then enables the account. It must not if an admin has disabled it.

@@ -453,3 +453,15 @@ def test_a_new_key_gets_a_leavers_account_enabled_although_a_replica_still_shows
         site("link", "staff", "new", "u1")
     site.run()
     assert "u1" in site.server.active()
+
+
+def test_link_remembers_a_disable_that_the_target_does_not_show(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    row = site.people.pop("1")
+    site.run()
+    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
+    site.people["new"] = row
+    site("link", "staff", "new", "u1")
+    site.run()
+    assert "u1" in site.server.active()
