@@ -64,16 +64,25 @@ def _confirmed_block(
     session: Session, store: Store, who: str, reason: str, in_advance: bool, yes: bool
 ) -> tuple[Person, Block]:
     config = session.config
+    is_exact = bool(Finder(config, store).exact_matches(who))
+    # Several words are a name, and no login.
+    is_new = in_advance and len(who.split()) == 1 and not is_exact
+    shown = Person([], {who.strip().casefold()}) if is_new else shown_person(session, store, who)
     while True:
-        # Several words are a name, and no login.
-        is_new = in_advance and len(who.split()) == 1 and not Finder(config, store).exact_matches(who)
-        shown = Person([], {who.strip().casefold()}) if is_new else shown_person(session, store, who)
         if not yes and not agreed(f"Block {shown.login} on every job, until `syncd unblock`?"):
             raise SyncdError("nobody was blocked. Answer yes, or give --yes.")
         with store.transaction():
             if person := Finder(config, store).again(shown):
                 return person, add_block(config, store, person, reason)
+        # A login or a key that has gone must not be taken for a part of someone else's name.
+        finder = Finder(config, store)
+        if not (finder.exact_matches(who) if is_exact or is_new else finder.matches(who)):
+            raise ConfigError(
+                f"nobody was blocked, since '{who}' no longer names an account. `syncd log` shows what has changed. "
+                "Then block the person by their present login or key."
+            )
         complain(f"the accounts of {shown.login} have just changed, so syncd looks for '{who}' again.", "warning")
+        shown = shown_person(session, store, who)
 
 
 def shown_person(session: Session, store: Store, who: str) -> Person:

@@ -159,6 +159,13 @@ def test_block_in_advance_finds_the_account_that_is_made_meanwhile(site):
     assert site.server.active() == {"u1", "u2"}
 
 
+def test_block_in_advance_does_not_take_a_login_that_has_gone_for_a_new_one(site):
+    site.job["relink"] = True
+    site.load(crowd(3))
+    block_across(site, lambda: site.load(crowd(2) | {"new": person("u3")}), "3", "--in-advance", code=2)
+    assert site("status", "--json").json["blocks"] == []
+
+
 def test_block_in_advance_asks_once_about_a_login_that_is_like_a_key(site):
     site.load({"ab": person("u1")})
     assert block_across(site, site.run, "AB", "--in-advance") == ["ab"]
