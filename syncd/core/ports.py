@@ -155,7 +155,10 @@ class Target(ABC):
         """Does no I/O. Once `stop` is set, the target sends no further request and waits for nothing."""
 
     def traits(self, shape: Shape) -> Traits:
-        """No I/O. Raises ConfigError for a mapping that this target cannot work with."""
+        """No I/O. Raises ConfigError for a mapping that this target cannot work with.
+
+        A block asks about only some of the mapped paths, so one that is missing belongs in `lacking`.
+        """
         return Traits()
 
     @abstractmethod

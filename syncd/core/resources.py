@@ -41,6 +41,8 @@ class Traits:
     """Whether `members` can be relied on. None where syncd has to find that out."""
     misspelt: Mapping[str, str] = field(default_factory=dict)
     """Unknown paths that are nearly a known one, each with that."""
+    lacking: tuple[str, ...] = ()
+    """What the target requires and the shape does not have. syncd refuses a mapping that lacks anything."""
 
 
 class Objection(StrEnum):

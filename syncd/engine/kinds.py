@@ -19,7 +19,11 @@ def kinds_on_target(target: Target, job: str, mapping: JobMapping) -> dict[str, 
 
 
 def _on_target(target: Target, job: str, kind: Kind) -> Kind:
-    dropped = target.traits(replace(kind, paths=kind.paths + kind.sensitive).shape).dropped
+    traits = target.traits(replace(kind, paths=kind.paths + kind.sensitive).shape)
+    # Only here, since a block asks about a part of the mapping.
+    for needed in traits.lacking:
+        raise ConfigError(f"a {kind.type} on this target needs {needed}. Add it to the job's `map`.")
+    dropped = traits.dropped
     if lost := dropped & set(kind.match):
         raise ConfigError(f"job '{job}' matches by {min(lost)}, which its target does not keep. Change `match`.")
     paths, sensitive = (tuple(path for path in some if path not in dropped) for some in (kind.paths, kind.sensitive))

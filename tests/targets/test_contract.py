@@ -8,6 +8,7 @@ from tests.doubles.hosted import HostedDouble
 from tests.doubles.indigo import IndigoDouble
 from tests.doubles.oracle import OracleDouble
 from tests.doubles.soffid import SoffidDouble
+from tests.runs.test_two_jobs import second_job
 from tests.support.django_scim import LIBRARIES, DjangoScim
 from tests.support.http import lose_reply
 from tests.support.scim import RealScim
@@ -202,3 +203,21 @@ def test_check_write_tries_a_whole_life_and_leaves_nothing_active(site):
     assert bool(left) == (site.vendor in ONLY_DEACTIVATE)
     assert ("inactive accounts stay there" in told) == (bool(left) and site.vendor != "atlassian")
     assert site.status()["status"] == "new"
+
+
+def test_a_block_needs_no_source_and_only_a_part_of_the_mapping(site):
+    site.load(crowd(2, teams="a"))
+    (site.folder / "people.csv").write_text("")
+    site("block", site.name("u1"), "--yes")
+    assert (user(site, "u1")["active"], groups(site)["a"]) == (False, {"u2"})
+
+
+@pytest.mark.parametrize("vendor", ["oracle", "indigo", "soffid", "aws", "github"])
+def test_a_block_reaches_a_job_that_leaves_the_required_attributes_to_another(make_site, vendor):
+    site = make_site(SERVERS[vendor]())
+    site.map |= REQUIRED.get(vendor, {})
+    site.load(crowd(2, teams="a"))
+    second_job(site, crowd(2, teams="vpn"), {"create": False, "map": site.map | {"active": None}}, groups={})
+    site.run("extra")
+    site("block", "u1", "--yes")
+    assert (site.server.users()["u1"]["active"], groups(site)["a"], groups(site)["vpn"]) == (False, {"u2"}, {"u2"})

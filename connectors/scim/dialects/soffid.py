@@ -16,7 +16,6 @@ from connectors.scim.paging import Document, Page, SparseListing
 from connectors.scim.patch import literal
 from connectors.scim.refusals import Impossible
 from syncd.connector import (
-    ConfigError,
     Form,
     Hidden,
     Op,
@@ -54,10 +53,10 @@ class Soffid(Standard):
 
     def traits(self, shape: Shape) -> Traits:
         fields = {field_of(shape.type, path) for path in shape.paths}
-        for field, standard in MUST_BE_MAPPED.get(shape.type, {}).items():
-            if field not in fields:
-                raise ConfigError(f"a Soffid {shape.type} needs {standard or field}. Add it to the job's `map`.")
+        required = MUST_BE_MAPPED.get(shape.type, {})
         traits = super().traits(shape)
+        lacking = (standard or field for field, standard in required.items() if field not in fields)
+        traits = replace(traits, lacking=(*lacking, *traits.lacking))
         if shape.type == "DomainValue" and "description" not in fields:
             return replace(
                 traits, doubts=("Soffid needs a description for each DomainValue. Add `description` to `map`.",)

@@ -77,9 +77,7 @@ class Standard(Client):
 
     def traits(self, shape: Shape) -> Traits:
         quirks = self.quirks
-        for needed in quirks.required.get(shape.type, ()):
-            if not any(is_under(path, [needed]) for path in shape.paths):
-                raise ConfigError(f"a {shape.type} on this target needs {needed}. Add it to the job's `map`.")
+        required = quirks.required.get(shape.type, ())
         emails = {path for path in shape.paths if path.startswith("emails[") and path.endswith(".value")}
         return Traits(
             dropped=frozenset(path for path in shape.paths if self.drops(shape, path)),
@@ -91,6 +89,7 @@ class Standard(Client):
             doubts=tuple(doubts(shape.paths)) if shape.type == "User" and not self.FIELDS else (),
             shows_members=quirks.members != "hidden" if "members" in quirks.model_fields_set else self.SHOWS_MEMBERS,
             misspelt=misspellings(shape, self.FIELDS),
+            lacking=tuple(one for one in required if not any(is_under(path, [one]) for path in shape.paths)),
         )
 
     def parent_name(self, values: Values) -> str | None:
