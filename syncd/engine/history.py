@@ -79,7 +79,7 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
             continue
         traces = past.traces.get(name, {})
         resources = alive[name] = _fetch(job, kind, traces)
-        links = _as_on_target(job, name, _with_active(job, name, traces), resources)
+        links = _as_on_target(job, name, _with_active(job, name, traces, resources), resources)
         unlinked = {key: trace for key, trace in traces.items() if _is_undo(run) or is_unowned(key)}
         links = _without_an_owner(job, name, unlinked, resources) | links
         policy, traits = _policy(job, name, delete), job.traits(kind.shape)
@@ -106,14 +106,18 @@ def _fetch(job: Job, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resou
     return job.target.fetch(kind.shape_with(written), ids) if ids else {}
 
 
-def _with_active(job: Job, name: str, traces: Mapping[str, Trace]) -> dict[str, Link]:
+def _with_active(
+    job: Job, name: str, traces: Mapping[str, Trace], resources: Mapping[str, Resource]
+) -> dict[str, Link]:
     """A job disables and enables also where it does not map `active`, and its links then soon forget that."""
     links = job.links.load(name, traces)
     claims = job.links.claims(name, (link.id for link in links.values()), job.neighbours)
     for key, link in links.items():
-        trace = traces[key]
-        if "active" in trace.after and trace.first.op is not Op.CREATE and has_active(link, claims.get(link.id, ())):
-            links[key] = link._replace(values={"active": trace.after["active"]} | link.values)
+        written = None if traces[key].first.op is Op.CREATE else traces[key].after.get("active")
+        shown = resources[link.id].values.get("active") if link.id in resources else None
+        # What someone else has set since is not this job's to keep, or to change later.
+        if written is not None and written == shown and has_active(link, claims.get(link.id, ())):
+            links[key] = link._replace(values={"active": written} | link.values)
     return links
 
 

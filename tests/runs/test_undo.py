@@ -295,3 +295,15 @@ def test_an_undone_enable_stays_undone_once_the_job_leaves_active_alone(site):
     site.users["create_only"] = ["active"]
     site.run()
     assert "u1" not in site.server.active()
+
+
+def test_undo_takes_no_admins_disable_for_its_own_where_active_is_not_mapped(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    site.load(crowd(5))
+    back = site.load(crowd(6)).run
+    site.load(crowd(6) | {"6": person("u6", last="Other")})
+    site.server.set_active("u6", False)
+    site("undo", back, "--yes")
+    site.run()
+    assert "u6" not in site.server.active()
