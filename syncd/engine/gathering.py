@@ -185,6 +185,11 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     links |= _with_newly_mapped(job, kind, records, links, claims)
     owners = job.links.owners(name, found_ids)
     links |= job.links.load(name, owners.keys() - links.keys())
+    for key in observed.keys() & facts.links.keys():
+        is_back = key in records or key in owners
+        if is_back and is_off_by_syncd(facts.links[key]) and links[key].values.get("active") is None:
+            # Some targets leave out what is false.
+            links[key] = links[key]._replace(values=links[key].values | {"active": facts.links[key].values["active"]})
     if found and name == USERS:
         # What a new key takes over is enabled unless it is on, and the search may not show that, or not yet.
         off = {id_ for key, id_ in owners.items() if key in links and is_off_by_syncd(links[key])}

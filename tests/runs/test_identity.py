@@ -465,3 +465,18 @@ def test_link_remembers_a_disable_that_the_target_does_not_show(site):
     site("link", "staff", "new", "u1")
     site.run()
     assert "u1" in site.server.active()
+
+
+@pytest.mark.parametrize("key", ["1", "new"])
+def test_a_repair_enables_a_leaver_who_is_back_on_a_target_that_leaves_out_what_is_false(site, key):
+    site.map["active"], site.job["relink"] = None, True
+    site.load(crowd(6))
+    row = site.people.pop("1")
+    site.run()
+    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
+    site.people[key] = row
+    repair = site("reconcile", "--repair", "--json").run
+    assert "u1" in site.server.active()
+    site.front.rules.clear()
+    site("undo", repair, "--yes")
+    assert "u1" not in site.server.active()

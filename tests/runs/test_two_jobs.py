@@ -150,3 +150,16 @@ def test_a_saved_plan_adopts_no_account_that_another_job_has_taken_since(site):
     second_job(site, crowd(1), {"map": {"userName": "{{ login }}", "externalId": None}})
     site.run("extra")
     assert "job 'extra' now sets active of u1" in site("apply", "plan.json", code=1).err
+
+
+def test_a_job_that_adds_attributes_revives_no_leaver_whom_it_has_forgotten(site):
+    site.load(crowd(6))
+    second_job(site, crowd(6), ADD_ON)
+    site("run")
+    site.people = crowd(5)
+    second_job(site, crowd(5), ADD_ON)
+    site("run")
+    site("state", "forget", "extra", "6")
+    second_job(site, crowd(6), ADD_ON)
+    site("run")
+    assert "u6" not in site.server.active()
