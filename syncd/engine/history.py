@@ -116,7 +116,7 @@ def _with_active(
         written = None if traces[key].first.op is Op.CREATE else traces[key].after.get("active")
         shown = resources[link.id].values.get("active") if link.id in resources else None
         # What someone else has set since is not this job's to keep, or to change later.
-        if written is not None and written == shown and has_active(link, claims.get(link.id, ())):
+        if written is not None and shown in (None, written) and has_active(link, claims.get(link.id, ())):
             links[key] = link._replace(values={"active": written} | link.values)
     return links
 

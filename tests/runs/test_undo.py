@@ -5,6 +5,7 @@ import pytest
 from tests.doubles.web import ENTERPRISE
 from tests.runs.test_two_jobs import second_job
 from tests.support.http import refuse
+from tests.support.lies import altering
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -306,4 +307,15 @@ def test_undo_takes_no_admins_disable_for_its_own_where_active_is_not_mapped(sit
     site.server.set_active("u6", False)
     site("undo", back, "--yes")
     site.run()
+    assert "u6" not in site.server.active()
+
+
+def test_undo_takes_back_an_unmapped_active_that_the_target_never_shows(site):
+    site.map["active"], site.target["quirks"] = None, {"write_only": {"User": ["active"]}}
+    site.front.on(altering(lambda user: user.pop("active", None)), None, "/Users")
+    site.load(crowd(6))
+    site.load(crowd(5))
+    back = site.load(crowd(6)).run
+    site.load(crowd(6) | {"6": person("u6", last="Other")})
+    site("undo", back, "--yes")
     assert "u6" not in site.server.active()
