@@ -214,6 +214,9 @@ def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator
                 changed_paths(change.before, change.after) if change.after else change.before.keys() & set(shape.paths)
             )
             before = {path: change.before.get(path) for path in written}
+            if change.enables and resource.values.get("active") is None:
+                # Some targets leave out what is false.
+                before.pop("active", None)
             if moved := differing(before, resource.values, echoes.get(change.key, {})):
                 yield f"{', '.join(moved)} of {change.name} has changed on the target"
         elif not change.left:

@@ -181,8 +181,8 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     name = facts.kind.name(wanted.values) or name
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     after = _sendable(wanted.values, before, earlier, facts)
-    if earlier and "active" in after.keys() - before.keys():
-        # It is not mapped, and an undo must know whether it was off.
+    if earlier and is_off_by_syncd(earlier) and after.get("active") and before.get("active") is None:
+        # It is not mapped, or the target leaves out what is false. An undo must know whether it was off.
         shown = resource.values.get("active")
         before = before | {"active": earlier.values["active"] if shown is None else shown}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=wanted.digest)

@@ -151,9 +151,11 @@ class _Reverser:
             restored, now = True if path == "active" and old is None else old, held.get(path)
             if now in (old, restored):
                 continue
+            # Some targets leave out what is false.
+            stands = trace.after[path] == (bool(now) if path == "active" else now)
             if path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
-            elif path in values and now == trace.after[path] and path not in written_later:
+            elif path in values and stands and path not in written_later:
                 values[path] = restored
             else:
                 # What has left the mapping may be another job's, a secret, or a part of what is mapped today.

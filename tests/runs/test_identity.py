@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.http import Answer, Front
-from tests.support.lies import altering
+from tests.support.lies import altering, leave_out_what_is_false
 from tests.support.scim import RealScim
 from tests.support.site import crowd, person, write_table
 
@@ -460,7 +460,7 @@ def test_link_remembers_a_disable_that_the_target_does_not_show(site):
     site.load(crowd(6))
     row = site.people.pop("1")
     site.run()
-    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
+    leave_out_what_is_false(site)
     site.people["new"] = row
     site("link", "staff", "new", "u1")
     site.run()
@@ -473,7 +473,7 @@ def test_a_repair_enables_a_leaver_who_is_back_on_a_target_that_leaves_out_what_
     site.load(crowd(6))
     row = site.people.pop("1")
     site.run()
-    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
+    leave_out_what_is_false(site)
     site.people[key] = row
     repair = site("reconcile", "--repair", "--json").run
     assert "u1" in site.server.active()

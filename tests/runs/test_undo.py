@@ -5,7 +5,7 @@ import pytest
 from tests.doubles.web import ENTERPRISE
 from tests.runs.test_two_jobs import second_job
 from tests.support.http import refuse
-from tests.support.lies import altering
+from tests.support.lies import altering, leave_out_what_is_false
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -319,3 +319,25 @@ def test_undo_takes_back_an_unmapped_active_that_the_target_never_shows(site):
     site.load(crowd(6) | {"6": person("u6", last="Other")})
     site("undo", back, "--yes")
     assert "u6" not in site.server.active()
+
+
+def test_undo_disables_what_a_saved_plan_gave_a_new_key_on_a_target_that_leaves_out_what_is_false(site):
+    site.job["relink"] = True
+    site.load(crowd(6))
+    row = site.people.pop("1")
+    site.run()
+    leave_out_what_is_false(site)
+    site.people["new"] = row
+    site("plan", "--out", "plan.json")
+    takeover = site("apply", "plan.json", "--json").run
+    assert "u1" in site.server.active()
+    site("undo", takeover, "--yes")
+    assert "u1" not in site.server.active()
+
+
+def test_undo_enables_on_a_target_that_leaves_out_what_is_false(site):
+    site.load(crowd(6))
+    left = site.load(crowd(5)).run
+    leave_out_what_is_false(site)
+    site("undo", left, "--yes")
+    assert "u6" in site.server.active()

@@ -109,3 +109,7 @@ class Lag:
     def catch_up(self):
         while self._waiting:
             self._front.call(self._waiting.pop(0), "")
+
+
+def leave_out_what_is_false(site):
+    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
