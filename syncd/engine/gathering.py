@@ -200,10 +200,19 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners
-    facts = replace(facts, blocks=blocks, blocked=sorted(blocked))
+    facts = replace(facts, blocks=blocks, blocked=sorted(blocked), others_leavers=_others_leavers(job, claims))
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)
     )
+
+
+def _others_leavers(job: Job, claims: Mapping[str, list[Claim]]) -> set[str]:
+    def is_kept_off(claim: Claim) -> bool:
+        settings = job.config.file.jobs[claim.job]
+        is_off = claim.left and claim.values.get("active") is False
+        return is_off and USERS in settings.kinds and policy_of(settings, USERS).on_missing != "keep"
+
+    return {id_ for id_, some in claims.items() if any(map(is_kept_off, some))}
 
 
 def settled_with_active(job: Job, kind: Kind, ids: Collection[str]) -> dict[str, Resource]:

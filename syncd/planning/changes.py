@@ -139,10 +139,16 @@ def _sendable(values: Values, before: Values, link: Link | None, facts: KindFact
     """What an existing resource should hold: what is sent only at creation stays as it is."""
     create_only = facts.policy.create_only | facts.traits.create_only
     after = values | {path: before.get(path) for path in create_only & values.keys()}
-    if link and is_off_by_syncd(link):
+    if link and is_off_by_syncd(link) and not _is_anothers_leaver(link, facts):
         # Whatever the mapping says of later changes, what syncd disabled comes back.
         after["active"] = values.get("active", True)
     return after
+
+
+def _is_anothers_leaver(link: Link, facts: KindFacts) -> bool:
+    """Where no job maps `active`, a block disables through each, and its end must not enable through each."""
+    is_back_in_its_own_right = link.left_at and facts.policy.on_missing != "keep"
+    return link.id in facts.others_leavers and not is_back_in_its_own_right
 
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:

@@ -53,6 +53,8 @@ class KindFacts:
     """The ids by key, of at least the managers referred to and the owners of what was `found`."""
     claims: Mapping[str, Sequence[Claim]] = field(default_factory=dict)
     """Other jobs' links, by id."""
+    others_leavers: Collection[str] = ()
+    """The ids of the accounts that are off, and whose people have left a job that disables its leavers."""
     blocks: Blocks = field(default_factory=Blocks)
     blocked: Collection[str] = ()
     """The linked keys that a block names. Their links are among `links`."""

@@ -163,3 +163,21 @@ def test_a_job_that_adds_attributes_revives_no_leaver_whom_it_has_forgotten(site
     second_job(site, crowd(6), ADD_ON)
     site("run")
     assert "u6" not in site.server.active()
+
+
+@pytest.mark.parametrize("leaves", ["staff", "extra"])
+def test_after_a_block_only_the_main_jobs_leaver_stays_off_where_no_job_maps_active(site, leaves):
+    site.map["active"] = None
+    site.load(crowd(6))
+    second_job(site, crowd(6), ADD_ON)
+    site("run")
+    site("block", "u6", "--yes")
+    site.people = crowd(5 if leaves == "staff" else 6)
+    second_job(site, crowd(5 if leaves == "extra" else 6), ADD_ON)
+    site("run")
+    site("unblock", "u6", "--yes")
+    site("run")
+    assert ("u6" in site.server.active()) == (leaves == "extra")
+    site.people = crowd(6)
+    site("run")
+    assert "u6" in site.server.active()
