@@ -341,3 +341,13 @@ def test_undo_enables_on_a_target_that_leaves_out_what_is_false(site):
     leave_out_what_is_false(site)
     site("undo", left, "--yes")
     assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("was_active", [False, True])
+def test_undo_of_a_leave_enables_only_what_was_on_although_the_target_never_shows_active(site, was_active):
+    site.map["active"], site.target["quirks"] = "{{ title != 'away' }}", {"write_only": {"User": ["active"]}}
+    site.front.on(altering(lambda user: user.pop("active", None)), None, "/Users")
+    site.load(crowd(6))
+    site.load(crowd(6) | {"6": person("u6", title="" if was_active else "away")})
+    site("undo", site.load(crowd(5)).run, "--yes")
+    assert ("u6" in site.server.active()) == was_active
