@@ -15,6 +15,8 @@ from syncd.core.resources import Shape, Values
 from syncd.core.writes import MEMBER_OPS, Op
 
 COUNTS = (*(op.value for op in Op), "unchanged", "failed")
+SENT_AGAIN = "again, since the target does not show that it is disabled"
+"""The `why` of a disable for an account that syncd had disabled before. An undo finds it by these words."""
 VOUCHED = b"vouched"
 """In place of a link's digest: the admin has said that the resource belongs to the key."""
 LET_GO = b"let go"

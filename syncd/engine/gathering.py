@@ -172,7 +172,9 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     blocks = blocks_for(job.store, job.config, job.name) if name == USERS else Blocks()
     blocked = blocked_links(job.links, blocks)
     links = blocked | links
-    links |= as_active_as_on_target(job, kind, {key: links[key] for key in new_leavers_thought_inactive(facts)})
+    leavers = as_active_as_on_target(job, kind, {key: links[key] for key in new_leavers_thought_inactive(facts)})
+    facts = replace(facts, not_shown_as_off={key for key, link in leavers.items() if link.values["active"] is None})
+    links |= leavers
     asked = [probe for key, one in records.items() if key not in links for probe in probes(kind, one.values)]
     with_choices = facts.mapped.alternatives.keys() & records.keys() - links.keys()
     asked += [other for key in sorted(with_choices) for other in other_identities(facts, key)]

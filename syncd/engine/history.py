@@ -39,7 +39,7 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
     entries = [e for e in job.store.journal.entries(Search(run=run.id)) if FORGOTTEN not in (e.key, e.member)]
     deleted = {e.key for e in entries if (e.kind, e.op) == (USERS, Op.DELETE) and e.status in MADE}
     # A deleted account takes its memberships and grants along, also those whose removal had failed.
-    changes = [_as_known(job, entry) for entry in entries if entry.status in MADE or _user_of(entry) in deleted]
+    changes = [change_of(entry) for entry in entries if entry.status in MADE or _user_of(entry) in deleted]
     if not changes:
         applied = job.store.runs.applied(job.name, held_plan_id(run.id))
         advice = (
@@ -49,17 +49,6 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
     keys = {key for change in changes for key in (change.key, change.member)}
     ended_at = max(run.finished_at or 0, *(entry.at for entry in entries))
     return PastRun(changes, list(_later_changes(job, run, keys)), ended_at)
-
-
-def _as_known(job: Job, entry: EntryRow) -> Change:
-    """A disable is sent again where the target does not show the first. Undoing that one must enable nobody."""
-    change = change_of(entry)
-    if change.op is Op.DISABLE and change.before.get("active") is None:
-        earlier = job.store.journal.of_key(job.name, USERS, change.key, before_run=entry.run)
-        written = [one.after["active"] for one in earlier if one.id == change.id and "active" in one.after]
-        if written and written[-1] is False:
-            return change._replace(before=change.before | {"active": False})
-    return change
 
 
 def _user_of(entry: EntryRow) -> str | None:

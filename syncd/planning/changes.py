@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_off_by_syncd
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
-from syncd.core.plan import LET_GO, Change, Link, Note, pending_manager
+from syncd.core.plan import LET_GO, SENT_AGAIN, Change, Link, Note, pending_manager
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import Wanted
@@ -29,7 +29,9 @@ def changes_for(verdicts: Verdicts) -> Iterator[Change | Note]:
             step = _for_wanted(key, verdict, verdicts)
         elif verdict.standing is Standing.LEAVER:
             step = _for_leaver(key, verdict, verdicts.facts)
-            if isinstance(step, Change) and key in verdicts.facts.mapped.excluded:
+            if isinstance(step, Change) and step.disables and key in verdicts.facts.not_shown_as_off:
+                step = step._replace(why=SENT_AGAIN)
+            elif isinstance(step, Change) and key in verdicts.facts.mapped.excluded:
                 step = step._replace(why="no longer matches `where`")
         elif verdict.endings:
             link = verdicts.facts.links[key]

@@ -63,6 +63,8 @@ class KindFacts:
 
     found: Sequence[Resource] = ()
     """What may belong to the keys without a link, or has a name that a linked key is to get."""
+    not_shown_as_off: Collection[str] = ()
+    """The new leavers whose accounts syncd has disabled before, and for which the target shows no `active`."""
     unadopted: Collection[str] = ()
     """The keys with a fault and no link that may have left, and match an active account that has none either."""
     others: Mapping[str, int | None] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED
 from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
-from syncd.core.plan import Change, Link, Problem
+from syncd.core.plan import SENT_AGAIN, Change, Link, Problem
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource, Values
 from syncd.core.wanted import Grantees, MappedKind, Wanted
@@ -39,7 +39,7 @@ class PastRun:
         traces: dict[str, dict[str, Trace]] = {}
         for change in (change for change in self.changes if not change.member and change.kind != GRANTS):
             trace = traces.setdefault(change.kind, {}).setdefault(change.key, Trace(change, change))
-            written = changed_paths(change.before, change.after)
+            written = [] if change.why == SENT_AGAIN else changed_paths(change.before, change.after)
             trace.before = {path: change.before.get(path) for path in written} | trace.before
             trace.after |= {path: change.after[path] for path in written}
             trace.last = change

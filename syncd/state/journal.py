@@ -154,12 +154,12 @@ class Journal:
         order = (col(EntryRow.run).desc(), col(EntryRow.seq).desc())
         return self._database.load(EntryRow, *self._conditions(search), order=order, limit=limit)[::-1]
 
-    def of_key(self, job: str, kind: str, key: str, before_run: int | None = None) -> list[Change]:
+    def of_key(self, job: str, kind: str, key: str) -> list[Change]:
         """The made writes of one resource, oldest first, without its memberships."""
         conditions = (col(EntryRow.job) == job, col(EntryRow.kind) == kind, col(EntryRow.key) == key)
         made = (col(EntryRow.status).in_(MADE), col(EntryRow.member).is_(None))
         entries = self._database.load(EntryRow, *conditions, *made, order=(col(EntryRow.run), col(EntryRow.seq)))
-        return [change_of(entry) for entry in entries if before_run is None or entry.run < before_run]
+        return [change_of(entry) for entry in entries]
 
     def removed_members(self, job: str, users: Iterable[str]) -> set[tuple[str, str]]:
         """The groups and users of which the last that syncd did was to end the membership."""

@@ -351,3 +351,14 @@ def test_undo_of_a_leave_enables_only_what_was_on_although_the_target_never_show
     site.load(crowd(6) | {"6": person("u6", title="" if was_active else "away")})
     site("undo", site.load(crowd(5)).run, "--yes")
     assert ("u6" in site.server.active()) == was_active
+
+
+def test_undo_of_a_second_leave_enables_although_no_run_had_to_enable_after_the_first(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    site.load(crowd(5))
+    site.server.set_active("u6", True)
+    site("unlink", "staff", "6")
+    site.load(crowd(6))
+    site("undo", site.load(crowd(5)).run, "--yes")
+    assert "u6" in site.server.active()
