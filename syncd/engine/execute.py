@@ -13,7 +13,7 @@ from syncd.core.errors import Stopped, SyncdError, TargetError
 from syncd.core.grants import GRANTS
 from syncd.core.lessons import Keeping
 from syncd.core.masking import scrub
-from syncd.core.plan import Change, Plan, Problem, pending_manager
+from syncd.core.plan import MAY_HAVE_LEFT, Change, Plan, Problem, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.batches import Batch, Blocks, rounds
@@ -311,7 +311,8 @@ class _Execution:
             store_confirmed(job, [confirmed(item, found, kinds[item.change.kind]) for item, found in (*made, *partial)])
             links.unlink(list(gone))
             for item, result in (pair for pair in unmade if pair[1].unsure):
-                links.forget_values(item.change.kind, item.change.key, result.unsure)
+                mark = MAY_HAVE_LEFT if item.change.left and "active" in result.unsure else None
+                links.forget_values(item.change.kind, item.change.key, result.unsure, mark)
             self._tally.must_plan_again |= take_stock(job, kinds, _excused(sent))
         for item, result in sent:
             self._count(item, result)

@@ -480,3 +480,14 @@ def test_a_repair_enables_a_leaver_who_is_back_on_a_target_that_leaves_out_what_
     site.front.rules.clear()
     site("undo", repair, "--yes")
     assert "u1" not in site.server.active()
+
+
+def test_a_leaver_whose_disable_the_target_never_showed_is_enabled_on_their_return(site):
+    site.map["active"] = None
+    leave_out_what_is_false(site)
+    site.load(crowd(6))
+    site.people = crowd(5)
+    site.run(code=1)
+    assert site.server.raw_user("u6")["active"] is False
+    site.load(crowd(6))
+    assert "u6" in site.server.active()
