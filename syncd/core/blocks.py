@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from syncd.core.paths import changed_paths
 from syncd.core.persons import addresses_of
-from syncd.core.plan import MAY_HAVE_LEFT, Change, Link
+from syncd.core.plan import MAY_BE_OFF, Change, Link
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.writes import Op
@@ -32,7 +32,7 @@ def is_crossed(link: Link) -> bool:
 def is_off_by_syncd(link: Link) -> bool:
     """As a leaver's or by a block, so it is syncd's to enable again."""
     may_be_off = link.values.get("active") is False or is_crossed(link)
-    return link.digest == MAY_HAVE_LEFT or (may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK))
+    return link.digest == MAY_BE_OFF or (may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK))
 
 
 def user_of(change: Change) -> str | None:

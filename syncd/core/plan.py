@@ -15,8 +15,8 @@ from syncd.core.resources import Shape, Values
 from syncd.core.writes import MEMBER_OPS, Op
 
 COUNTS = (*(op.value for op in Op), "unchanged", "failed")
-MAY_HAVE_LEFT = b"may have left"
-"""In place of a link's digest: a leaver's disable was sent, and the target shows no `active`."""
+MAY_BE_OFF = b"may be off"
+"""In place of a link's digest: a leaver's disable or an enable was sent, and the target has not confirmed it."""
 SENT_AGAIN = "again, since the target does not show that it is disabled"
 """The `why` of a disable for an account that syncd had disabled before. An undo finds it by these words."""
 VOUCHED = b"vouched"

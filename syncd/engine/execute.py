@@ -13,7 +13,7 @@ from syncd.core.errors import Stopped, SyncdError, TargetError
 from syncd.core.grants import GRANTS
 from syncd.core.lessons import Keeping
 from syncd.core.masking import scrub
-from syncd.core.plan import MAY_HAVE_LEFT, Change, Plan, Problem, pending_manager
+from syncd.core.plan import Change, Plan, Problem, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.batches import Batch, Blocks, rounds
@@ -34,7 +34,7 @@ from syncd.engine.late_group_writes import wait_for_lost_group_writes
 from syncd.engine.learning import take_stock
 from syncd.engine.memory import remember_reading
 from syncd.engine.prepare import Secrets
-from syncd.engine.recording import confirmed, journal_status, log_line, problem_of, resource_id
+from syncd.engine.recording import confirmed, journal_status, log_line, mark_of_doubt, problem_of, resource_id
 from syncd.engine.recover import recover
 from syncd.engine.restoring import Restorer
 from syncd.engine.returners import revise_memberships_of_returners
@@ -311,8 +311,7 @@ class _Execution:
             store_confirmed(job, [confirmed(item, found, kinds[item.change.kind]) for item, found in (*made, *partial)])
             links.unlink(list(gone))
             for item, result in (pair for pair in unmade if pair[1].unsure):
-                mark = MAY_HAVE_LEFT if item.change.left and "active" in result.unsure else None
-                links.forget_values(item.change.kind, item.change.key, result.unsure, mark)
+                links.forget_values(item.change.kind, item.change.key, result.unsure, mark_of_doubt(item, result))
             self._tally.must_plan_again |= take_stock(job, kinds, _excused(sent))
         for item, result in sent:
             self._count(item, result)

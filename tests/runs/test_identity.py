@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.http import Answer, Front
-from tests.support.lies import altering, leave_out_what_is_false
+from tests.support.lies import altering, ignore, leave_out_what_is_false
 from tests.support.scim import RealScim
 from tests.support.site import crowd, person, write_table
 
@@ -490,4 +490,23 @@ def test_a_leaver_whose_disable_the_target_never_showed_is_enabled_on_their_retu
     site.run(code=1)
     assert site.server.raw_user("u6")["active"] is False
     site.load(crowd(6))
+    assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("after", ["leaving", "a block"])
+def test_an_enable_that_the_target_ignores_is_sent_until_it_is_made(site, after):
+    site.map["active"] = None
+    site.load(crowd(6))
+    if after == "leaving":
+        site.load(crowd(5))
+    else:
+        site("block", "u6", "--yes")
+        site("unblock", "u6", "--yes")
+    site.people = crowd(6)
+    for method in ("PATCH", "PUT"):
+        site.front.on(ignore, method)
+    for _ in range(2):
+        site.run(code=1)
+    site.front.rules.clear()
+    site.run()
     assert "u6" in site.server.active()
