@@ -4,7 +4,7 @@ from syncd.core.blocks import BLOCKED_AND_VOUCHED, DISABLED_BY_A_BLOCK, is_off_b
 from syncd.core.errors import ConfigError, SyncdError, suggest
 from syncd.core.plan import VOUCHED, Kind, Note
 from syncd.core.resources import Resource
-from syncd.engine.gathering import settled_with_active
+from syncd.engine.active_accounts import settled_with_active
 from syncd.engine.job import Control, Job, open_job
 from syncd.engine.kinds import kinds_on_target
 from syncd.engine.reading import open_reader

@@ -11,6 +11,7 @@ from syncd.core.blocks import is_crossed
 from syncd.core.errors import Hidden, JobBusy
 from syncd.core.plan import Link, Note, Plan, Problem, has_active
 from syncd.core.records import USERS
+from syncd.engine.active_accounts import as_active_as_on_target
 from syncd.engine.blocked import (
     OpenWrite,
     about_open_writes,
@@ -24,7 +25,6 @@ from syncd.engine.blocked import (
 )
 from syncd.engine.crossing import put_in_doubt, renew_links, store_notes_of_a_block
 from syncd.engine.delivery.settling import Settling
-from syncd.engine.gathering import as_active_as_on_target
 from syncd.engine.job import Job, open_job
 from syncd.engine.recover import recover, settle_first
 from syncd.engine.report import Report, failing_into

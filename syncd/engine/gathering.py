@@ -7,15 +7,14 @@ from itertools import filterfalse
 import orjson
 
 from syncd.core.blocks import BLOCKED_AND_DRIFTED, DISABLED_BY_A_BLOCK, Blocks, is_off_by_syncd
-from syncd.core.errors import Hidden
 from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Claim, GroupsSeen, Kind, Link, pending_manager
 from syncd.core.records import GROUPS, USERS
-from syncd.core.resources import Resource, Values
+from syncd.core.resources import Values
 from syncd.core.wanted import MappedKind, Wanted
+from syncd.engine.active_accounts import as_active_as_on_target, found_with_active, others_leavers
 from syncd.engine.blocked import blocked_links, blocks_for
-from syncd.engine.delivery.settling import Settling
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
 from syncd.engine.job import Job
 from syncd.engine.other_members import count_others
@@ -193,47 +192,16 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
             # Some targets leave out what is false.
             links[key] = links[key]._replace(values=links[key].values | {"active": facts.links[key].values["active"]})
     if found and name == USERS:
-        # What a new key takes over is enabled unless it is on, and the search may not show that, or not yet.
-        off = {id_ for key, id_ in owners.items() if key in links and is_off_by_syncd(links[key])}
-        in_doubt = {one.id for one in found if one.id in off and one.values.get("active") is not False}
-        in_doubt |= set() if "active" in kind.paths else _found_for_the_blocked(job, kind, blocks, newcomers, found)
-        fuller = settled_with_active(job, kind, in_doubt) if in_doubt else {}
-        found = [fuller.get(one.id, one) for one in found]
+        # By today's ids, since a run may have relinked a key while `plan` was reading.
+        owning = [links[key]._replace(id=id_) for key, id_ in owners.items() if key in links]
+        found = found_with_active(job, kind, found, owning, blocks, newcomers)
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners
-    facts = replace(facts, blocks=blocks, blocked=sorted(blocked), others_leavers=_others_leavers(job, claims))
+    facts = replace(facts, blocks=blocks, blocked=sorted(blocked), others_leavers=others_leavers(job, claims))
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)
     )
-
-
-def _others_leavers(job: Job, claims: Mapping[str, list[Claim]]) -> set[str]:
-    def is_kept_off(claim: Claim) -> bool:
-        settings = job.config.file.jobs[claim.job]
-        is_off = claim.left and claim.values.get("active") is False
-        return is_off and USERS in settings.kinds and policy_of(settings, USERS).on_missing != "keep"
-
-    return {id_ for id_, some in claims.items() if any(map(is_kept_off, some))}
-
-
-def settled_with_active(job: Job, kind: Kind, ids: Collection[str]) -> dict[str, Resource]:
-    """Once the target has had its time to show syncd's last write to them."""
-    settling = Settling(job, run=0)
-    for id_ in ids:
-        settling.wait_for(id_)
-    job.control.checkpoint("reading whether accounts are active")
-    return job.target.fetch(kind.shape_with(["active"]), ids)
-
-
-def _found_for_the_blocked(
-    job: Job, kind: Kind, blocks: Blocks, newcomers: Mapping[str, Wanted], found: list[Resource]
-) -> set[str]:
-    """The end of a block must not enable an account that was off before its adoption."""
-    blocked = (one for key, one in newcomers.items() if blocks.of_newcomer(key, one.values))
-    asked = [probe for one in blocked for probe in probes(kind, one.values)]
-    ids = {one.id for one in job.target.find(kind.shape, asked)} if asked else set()
-    return ids | {one.id for one in found if blocks and blocks.of_newcomer("", one.values)}
 
 
 def _unadopted(job: Job, facts: KindFacts) -> list[str]:
@@ -246,19 +214,6 @@ def _unadopted(job: Job, facts: KindFacts) -> list[str]:
     ways = {tuple(probe) for _, probe in asked}
     identities = {(way, identity(way, values)) for way in ways for values in active}
     return list(dict.fromkeys(key for key, probe in asked if (tuple(probe), identity(probe, probe)) in identities))
-
-
-def as_active_as_on_target(job: Job, kind: Kind, links: Mapping[str, Link]) -> dict[str, Link]:
-    try:
-        found = job.target.fetch(kind.shape_with(["active"]), [link.id for link in links.values()]) if links else {}
-    except Hidden:
-        # Each gets a disable, and the hidden one's fails alone.
-        return {key: link._replace(values=link.values | {"active": None}) for key, link in links.items()}
-    return {
-        key: link._replace(values=link.values | {"active": found[link.id].values.get("active")})
-        for key, link in links.items()
-        if link.id in found
-    }
 
 
 def _with_newly_mapped(
