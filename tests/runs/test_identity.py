@@ -420,9 +420,7 @@ def test_link_vouches_for_a_new_name_of_an_account_that_a_block_has_left_disable
 
 def test_link_gives_no_run_the_right_to_enable_what_an_admin_has_disabled(site):
     site.users |= {"on_missing": "keep", "create_only": ["active"]}
-    site.load(crowd(6))
-    row = site.people.pop("1")
-    site.run()
+    row = site.load_and_lose_the_first(crowd(6))
     site.server.set_active("u1", False)
     site.people["new"] = row
     site("link", "staff", "new", "u1")
@@ -457,9 +455,7 @@ def test_a_new_key_gets_a_leavers_account_enabled_although_a_replica_still_shows
 
 def test_link_remembers_a_disable_that_the_target_does_not_show(site):
     site.map["active"] = None
-    site.load(crowd(6))
-    row = site.people.pop("1")
-    site.run()
+    row = site.load_and_lose_the_first(crowd(6))
     leave_out_what_is_false(site)
     site.people["new"] = row
     site("link", "staff", "new", "u1")
@@ -470,9 +466,7 @@ def test_link_remembers_a_disable_that_the_target_does_not_show(site):
 @pytest.mark.parametrize("key", ["1", "new"])
 def test_a_repair_enables_a_leaver_who_is_back_on_a_target_that_leaves_out_what_is_false(site, key):
     site.map["active"], site.job["relink"] = None, True
-    site.load(crowd(6))
-    row = site.people.pop("1")
-    site.run()
+    row = site.load_and_lose_the_first(crowd(6))
     leave_out_what_is_false(site)
     site.people[key] = row
     repair = site("reconcile", "--repair", "--json").run

@@ -5,7 +5,7 @@ import pytest
 from tests.doubles.web import ENTERPRISE
 from tests.runs.test_two_jobs import second_job
 from tests.support.http import refuse
-from tests.support.lies import altering, leave_out_what_is_false
+from tests.support.lies import hiding, leave_out_what_is_false
 from tests.support.site import NO_GUARD, crowd, person
 
 
@@ -212,9 +212,7 @@ def test_an_undone_create_is_not_said_to_have_left_the_source(site):
 def takeover_without_active(site, meanwhile=lambda: None):
     """A new key takes the account of the leaver u1, in a job that does not map `active`."""
     site.map["active"], site.job["relink"] = None, True
-    site.load(crowd(6))
-    row = site.people.pop("1")
-    site.run()
+    row = site.load_and_lose_the_first(crowd(6))
     meanwhile()
     site.people["new"] = row
     return site.run("staff").run
@@ -312,7 +310,7 @@ def test_undo_takes_no_admins_disable_for_its_own_where_active_is_not_mapped(sit
 
 def test_undo_takes_back_an_unmapped_active_that_the_target_never_shows(site):
     site.map["active"], site.target["quirks"] = None, {"write_only": {"User": ["active"]}}
-    site.front.on(altering(lambda user: user.pop("active", None)), None, "/Users")
+    site.front.on(hiding("active"), None, "/Users")
     site.load(crowd(6))
     site.load(crowd(5))
     back = site.load(crowd(6)).run
@@ -323,9 +321,7 @@ def test_undo_takes_back_an_unmapped_active_that_the_target_never_shows(site):
 
 def test_undo_disables_what_a_saved_plan_gave_a_new_key_on_a_target_that_leaves_out_what_is_false(site):
     site.job["relink"] = True
-    site.load(crowd(6))
-    row = site.people.pop("1")
-    site.run()
+    row = site.load_and_lose_the_first(crowd(6))
     leave_out_what_is_false(site)
     site.people["new"] = row
     site("plan", "--out", "plan.json")
@@ -346,7 +342,7 @@ def test_undo_enables_on_a_target_that_leaves_out_what_is_false(site):
 @pytest.mark.parametrize("was_active", [False, True])
 def test_undo_of_a_leave_enables_only_what_was_on_although_the_target_never_shows_active(site, was_active):
     site.map["active"], site.target["quirks"] = "{{ title != 'away' }}", {"write_only": {"User": ["active"]}}
-    site.front.on(altering(lambda user: user.pop("active", None)), None, "/Users")
+    site.front.on(hiding("active"), None, "/Users")
     site.load(crowd(6))
     site.load(crowd(6) | {"6": person("u6", title="" if was_active else "away")})
     site("undo", site.load(crowd(5)).run, "--yes")

@@ -156,6 +156,13 @@ class Site:
         self.people = people
         return self.run()
 
+    def load_and_lose_the_first(self, people):
+        """Two runs, after which the first of the people is a leaver. Gives that one's row."""
+        self.load(people)
+        row = self.people.pop(next(iter(people)))
+        self.run()
+        return row
+
     def assert_quiet(self):
         assert self.run().counts == {}
         assert self.front.writes() == []
