@@ -1,6 +1,5 @@
 """`link`: the admin says which resource belongs to a key."""
 
-from syncd.core.blocks import BLOCKED_AND_VOUCHED, DISABLED_BY_A_BLOCK, is_off_by_syncd
 from syncd.core.errors import ConfigError, SyncdError, suggest
 from syncd.core.plan import VOUCHED, Kind, Note
 from syncd.core.resources import Resource
@@ -41,15 +40,14 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
         claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
         values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
         # A leaver stays one until the run, which then enables the account. It must not if an admin has disabled it.
-        left = bool(present and present.left_at and (is_off_by_syncd(present) or values.get("active") is not False))
-        mark = BLOCKED_AND_VOUCHED if present and present.digest in DISABLED_BY_A_BLOCK else VOUCHED
+        left = bool(present and present.left_at and (present.owes_enable or values.get("active") is not False))
         with job.store.revising(name) as links:
             job.store.set_job(name, address=job.target.address)
             if owner != key:
                 links.rekey(kind_name, owner, key)
             elif earlier != resource.id:
                 links.unlink([(kind_name, key)])
-            links.note([Note(kind_name, key, kind.name(resource.values), resource.id, values, mark, left)])
+            links.note([Note(kind_name, key, kind.name(resource.values), resource.id, values, VOUCHED, left)])
     given_up = f" Its earlier account, {earlier}, is no longer managed." if earlier != resource.id else ""
     return f"Key {key} now has {label}.{given_up} The next run brings it in line with the source."
 

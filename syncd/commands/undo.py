@@ -8,7 +8,6 @@ import orjson
 
 from syncd.commands.apply import carry_out, changes_to_the_protected, verify_current
 from syncd.commands.plan import show_plan
-from syncd.core.blocks import DISABLED_BY_A_BLOCK
 from syncd.core.errors import SyncdError
 from syncd.core.grants import holder_of
 from syncd.core.plan import Change, Plan, Problem
@@ -148,8 +147,8 @@ def _give_up(job: Job, adoptions: Sequence[Change], problems: Sequence[Problem])
             elif change.old_key and not links.ids(change.kind, [change.old_key]):
                 links.rekey(change.kind, change.key, change.old_key)
             else:
-                mark = links.digests(change.kind, [change.key]).get(change.key)
-                if mark in DISABLED_BY_A_BLOCK and change.before.get("active") is not False:
+                link = links.load(change.kind, [change.key]).get(change.key)
+                if link and link.owes_enable and not link.left_at and change.before.get("active") is not False:
                     found.append(Problem(USERS, change.key, _LEFT_DISABLED, change.name))
                 links.unlink([(change.kind, change.key)])
     return found

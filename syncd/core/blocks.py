@@ -5,34 +5,18 @@ from typing import NamedTuple
 
 from syncd.core.paths import changed_paths
 from syncd.core.persons import addresses_of
-from syncd.core.plan import MAY_BE_OFF, Change, Link
+from syncd.core.plan import Change, Link
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.writes import Op
 
 BLOCKED = b"blocked"
-"""In place of a link's digest: a block has disabled the account, and its end may enable it."""
-BLOCKED_AND_DRIFTED = b"blocked, drifted"
-"""The same while a repair plans, with values that the state does not hold yet."""
-BLOCKED_AND_VOUCHED = b"blocked, vouched"
-"""The same after `syncd link`."""
-BLOCKED_WHILE_OFF = b"blocked while off"
-"""In place of a link's digest: a block has found the account disabled."""
-DISABLED_BY_A_BLOCK = (BLOCKED, BLOCKED_AND_DRIFTED, BLOCKED_AND_VOUCHED)
-MARKS = (*DISABLED_BY_A_BLOCK, BLOCKED_WHILE_OFF)
-BLOCK_HAS_ENDED = "the block has ended"
-"""The `why` of the write that gives back what a block took. An undo finds it in the journal by these words."""
+"""In place of a link's digest: a block has dealt with the account."""
 
 
 def is_crossed(link: Link) -> bool:
     """A run's write was under way beside the block's, so the account may be on or off."""
-    return link.digest in MARKS and link.values.get("active", False) is None
-
-
-def is_off_by_syncd(link: Link) -> bool:
-    """As a leaver's or by a block, so it is syncd's to enable again."""
-    may_be_off = link.values.get("active") is False or is_crossed(link)
-    return link.digest == MAY_BE_OFF or (may_be_off and bool(link.left_at or link.digest in DISABLED_BY_A_BLOCK))
+    return link.digest == BLOCKED and link.values.get("active", False) is None
 
 
 def user_of(change: Change) -> str | None:
@@ -94,7 +78,7 @@ class Blocks:
     def against(self, change: Change) -> Block | None:
         """The block that forbids a change. It allows only what ends access, and its own adoptions."""
         if (
-            (change.op is Op.ADOPT and change.digest in MARKS)
+            (change.op is Op.ADOPT and change.digest == BLOCKED)
             or _only_ends_access(change)
             or not (key := user_of(change))
         ):

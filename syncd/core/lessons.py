@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from syncd.core.writes import Op
 
-_ATTRIBUTE, _MEMO = "attribute ", "memo "
+_ATTRIBUTE, _MEMO, _FALSE = "attribute ", "memo ", "a false "
+_LEFT_OUT = "is left out"
 MEMBERS = "members"
 FORM_TOPICS = (Op.UPDATE, Op.ADD_MEMBER, Op.REMOVE_MEMBER)
 
@@ -79,6 +80,12 @@ class Lessons:
 
     def learn_keeping(self, type_: str, path: str, keeping: Keeping) -> None:
         self.learn(type_, _ATTRIBUTE + path, keeping.value)
+
+    def leaves_out_false(self, type_: str, path: str) -> bool:
+        return self.get(type_, _FALSE + path) == _LEFT_OUT
+
+    def learn_that_false_is_left_out(self, type_: str, path: str) -> None:
+        self.learn(type_, _FALSE + path, _LEFT_OUT)
 
     def saw(self, type_: str, path: str) -> None:
         """The target has shown a value there."""

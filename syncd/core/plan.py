@@ -15,8 +15,6 @@ from syncd.core.resources import Shape, Values
 from syncd.core.writes import MEMBER_OPS, Op
 
 COUNTS = (*(op.value for op in Op), "unchanged", "failed")
-MAY_BE_OFF = b"may be off"
-"""In place of a link's digest: a leaver's disable or an enable was sent, and the target has not confirmed it."""
 SENT_AGAIN = "again, since the target does not show that it is disabled"
 """The `why` of a disable for an account that syncd had disabled before. An undo finds it by these words."""
 VOUCHED = b"vouched"
@@ -70,6 +68,13 @@ class Link(NamedTuple):
     left_at: float | None = None
     digest: bytes | None = None
     name: str = ""
+    owes_enable: bool = False
+    """syncd has disabled the account for a leave or a block, and has not seen it on since."""
+
+    @property
+    def is_off_by_syncd(self) -> bool:
+        """Also where `values` were just read from the target."""
+        return self.owes_enable and self.values.get("active") is not True
 
 
 class Claim(NamedTuple):
@@ -101,6 +106,10 @@ class Change(NamedTuple):
     left: bool = False
     """The record has left the source."""
     was_left: bool = False
+    owes_enable: bool | None = None
+    """As in the link. None leaves that as it is, so that only an account that is seen to be on ends it."""
+    was_owed: bool = False
+    """It enables an account that syncd had disabled for a leave or a block."""
     ends_grace: bool = False
     old_key: str = ""
     """The key from which an adoption takes the resource over."""
@@ -164,6 +173,7 @@ class Note(NamedTuple):
     left: bool = False
     starts_grace: bool = False
     """An account that is inactive already will be deleted in time."""
+    owes_enable: bool | None = None
 
     @property
     def subject(self) -> Subject:

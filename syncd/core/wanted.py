@@ -19,6 +19,8 @@ class Wanted(NamedTuple):
     origin: str = ""
     left: bool = False
     """An undo may restore someone to being a leaver."""
+    owes_enable: bool | None = None
+    """As in a change."""
 
 
 class Cause(Enum):

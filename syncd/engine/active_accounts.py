@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from syncd.core.blocks import Blocks, is_off_by_syncd
+from syncd.core.blocks import Blocks
 from syncd.core.errors import Hidden
 from syncd.core.plan import Claim, Kind, Link
 from syncd.core.records import USERS
@@ -45,7 +45,7 @@ def found_with_active(
     newcomers: Mapping[str, Wanted],
 ) -> list[Resource]:
     """What a new key takes over is enabled unless it is on, and the search may not show that, or not yet."""
-    off = {link.id for link in owners if is_off_by_syncd(link)}
+    off = {link.id for link in owners if link.is_off_by_syncd}
     in_doubt = {one.id for one in found if one.id in off and one.values.get("active") is not False}
     if "active" not in kind.paths:
         in_doubt |= _found_for_the_blocked(job, kind, blocks, newcomers, found)

@@ -7,7 +7,7 @@ mark, and no value for `active`. Only a look at the target that begins after the
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from syncd.core.blocks import BLOCKED, BLOCKED_WHILE_OFF, MARKS, is_crossed
+from syncd.core.blocks import BLOCKED, is_crossed
 from syncd.core.plan import Link, Note
 from syncd.core.records import USERS
 from syncd.core.resources import Shape, Values
@@ -27,8 +27,7 @@ def put_in_doubt(job: Job) -> None:
         for key, link in links.load(USERS, links.owners(USERS, job.crossed)).items():
             # The journal may have the two writes in the wrong order, so the past is told from this image.
             links.keep_images(USERS, [] if is_crossed(link) else [key])
-            mark = link.digest if link.digest in MARKS else BLOCKED if link.left_at else BLOCKED_WHILE_OFF
-            links.forget_values(USERS, key, ["active"], mark)
+            links.forget_values(USERS, key, ["active"], BLOCKED)
 
 
 def store_confirmed(job: Job, confirmed: Sequence[Confirmed]) -> None:
@@ -69,12 +68,12 @@ def _of_a_block(job: Job, confirmed: Sequence[Confirmed]) -> Iterator[Confirmed]
 def _of_a_run(job: Job, confirmed: Sequence[Confirmed]) -> Iterator[Confirmed]:
     """A run ends the doubt only with a plan that it made after the end of the block."""
     updated = [c.old_key or c.key for c, *_ in confirmed if c.kind == USERS and c.op in _UPDATES]
-    marked = [key for key, digest in job.links.digests(USERS, updated).items() if digest in MARKS]
+    marked = [key for key, digest in job.links.digests(USERS, updated).items() if digest == BLOCKED]
     crossed = {key: link for key, link in job.links.load(USERS, marked).items() if is_crossed(link)}
     for one in confirmed:
         change = one.change
         link = crossed.get(change.old_key or change.key) if change.kind == USERS else None
-        if link and (change.digest in MARKS or change.before.get("active", True) is not None):
+        if link and (change.digest == BLOCKED or change.before.get("active", True) is not None):
             yield one._replace(change=change._replace(after=change.after | {"active": None}, digest=link.digest))
         else:
             yield one
@@ -98,5 +97,5 @@ def _differences(job: Job, links: Mapping[str, Link]) -> Iterator[Note]:
         shown = found[link.id].values
         if paths := set(differing(link.values, shown, echoes.get(key, {}))) - unshown:
             values = link.values | {path: shown.get(path) for path in paths}
-            mark = link.digest if link.digest in MARKS else None
+            mark = BLOCKED if link.digest == BLOCKED else None
             yield Note(USERS, key, str(values.get("userName") or link.name), link.id, values, mark, bool(link.left_at))

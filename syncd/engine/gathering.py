@@ -6,7 +6,7 @@ from itertools import filterfalse
 
 import orjson
 
-from syncd.core.blocks import BLOCKED_AND_DRIFTED, DISABLED_BY_A_BLOCK, Blocks, is_off_by_syncd
+from syncd.core.blocks import Blocks
 from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, Claim, GroupsSeen, Kind, Link, pending_manager
@@ -165,8 +165,7 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     name, kind, records = facts.name, facts.kind, open_records(facts)
     links = dict(facts.links)
     for key in observed.keys() & links.keys():
-        digest = BLOCKED_AND_DRIFTED if links[key].digest in DISABLED_BY_A_BLOCK else None
-        links[key] = links[key]._replace(values=observed[key], digest=digest)
+        links[key] = links[key]._replace(values=observed[key], digest=None)
     found = []
     blocks = blocks_for(job.store, job.config, job.name) if name == USERS else Blocks()
     blocked = blocked_links(job.links, blocks)
@@ -186,11 +185,6 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     links |= _with_newly_mapped(job, kind, records, links, claims)
     owners = job.links.owners(name, found_ids)
     links |= job.links.load(name, owners.keys() - links.keys())
-    for key in observed.keys() & facts.links.keys():
-        is_back = key in records or key in owners
-        if is_back and is_off_by_syncd(facts.links[key]) and links[key].values.get("active") is None:
-            # Some targets leave out what is false.
-            links[key] = links[key]._replace(values=links[key].values | {"active": facts.links[key].values["active"]})
     if found and name == USERS:
         # By today's ids, since a run may have relinked a key while `plan` was reading.
         owning = [links[key]._replace(id=id_) for key, id_ in owners.items() if key in links]
@@ -198,6 +192,7 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners
+    facts = replace(facts, leaves_out_false=job.lessons.leaves_out_false(kind.type, "active"))
     facts = replace(facts, blocks=blocks, blocked=sorted(blocked), others_leavers=others_leavers(job, claims))
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)

@@ -1,7 +1,7 @@
 """What is kept of a write's result: in the link, the journal, the log and the report."""
 
 from syncd.core.grants import GRANTS, NO_ID
-from syncd.core.plan import MAY_BE_OFF, MAY_HAVE_ENDED, UNPROVEN, Change, Kind, Problem
+from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Change, Kind, Problem
 from syncd.core.writes import Op, Status
 from syncd.engine.delivery.results import Result
 from syncd.engine.writes import Item, leaves_access
@@ -36,13 +36,6 @@ def confirmed(item: Item, result: Result, kind: Kind) -> Confirmed:
         if "active" in result.unmade:
             change = change._replace(left=change.was_left)
     return Confirmed(change, resource_id(item, result), result.echoes)
-
-
-def mark_of_doubt(item: Item, result: Result) -> bytes | None:
-    """A job that does not follow `active` must still know that the account is its to enable."""
-    change = item.change
-    is_owed = change.left or (change.after.get("active") and change.op is not Op.CREATE)
-    return MAY_BE_OFF if is_owed and "active" in result.unsure else None
 
 
 def unproven(grant: Change, id_: str) -> Confirmed:

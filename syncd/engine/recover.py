@@ -8,7 +8,7 @@ from typing import NamedTuple
 import orjson
 import structlog
 
-from syncd.core.blocks import BLOCKED, MARKS
+from syncd.core.blocks import BLOCKED
 from syncd.core.errors import Hidden, TargetError
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS
@@ -203,10 +203,10 @@ def _others(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterato
 
 
 def _whole(job: Job, change: Change, link: Link) -> Change:
-    """The journal has only the paths that were written, and not the mark by which the end of a block enables."""
-    mark = link.digest if link.digest in MARKS and "active" not in change.after else None
+    """The journal has only the paths that were written."""
+    is_marked = job.is_blocking or (link.digest == BLOCKED and "active" not in change.after)
     before, after = link.values | change.before, link.values | change.after
-    return change._replace(before=before, after=after, digest=BLOCKED if job.is_blocking else mark)
+    return change._replace(before=before, after=after, digest=BLOCKED if is_marked else None)
 
 
 def _examined(job: Job, kind: Kind, entry: EntryRow, change: Change, resource: Resource, echoes: Echoes) -> Recovered:

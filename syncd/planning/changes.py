@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 
-from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, BLOCKED_WHILE_OFF, DISABLED_BY_A_BLOCK, is_off_by_syncd
+from syncd.core.blocks import BLOCKED
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
-from syncd.core.plan import LET_GO, SENT_AGAIN, Change, Link, Note, pending_manager
+from syncd.core.plan import LET_GO, SENT_AGAIN, VOUCHED, Change, Link, Note, pending_manager
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import Wanted
 from syncd.core.writes import Op
 from syncd.planning.adoption import Adoption
 from syncd.planning.drift import as_held
+from syncd.planning.enabling import as_an_enable, with_owed_enable
 from syncd.planning.facts import KindFacts
 from syncd.planning.judgement import Verdicts
 from syncd.planning.reasons import Reason, Standing, Verdict
@@ -48,7 +49,7 @@ def _for_wanted(key: str, verdict: Verdict, verdicts: Verdicts) -> Change | Note
         if not link:
             return None
         values = {path: value for path, value in link.values.items() if path in facts.kind.paths}
-        return _update(key, link, Wanted(_sendable(values | {MANAGER: None}, link.values, link, facts)), facts)
+        return _update(key, link, _sendable(Wanted(values | {MANAGER: None}), link.values, link, facts), facts)
     wanted = facts.mapped.wanted[key]
     if manager := pending_manager(wanted.values):
         is_unknown = link and verdicts[manager].reason is Reason.DAMAGED_KEY and manager not in facts.ids
@@ -62,9 +63,7 @@ def _for_wanted(key: str, verdict: Verdict, verdicts: Verdicts) -> Change | Note
     if link and key in facts.mapped.unsure_managers:
         wanted = wanted._replace(values=wanted.values | {MANAGER: link.values.get(MANAGER)})
     if link:
-        wanted = _ours(wanted, link.id, facts)
-        after = _sendable(wanted.values, link.values, link, facts)
-        return _update(key, link, Wanted(after, wanted.digest, left=wanted.left), facts)
+        return _update(key, link, _sendable(_ours(wanted, link.id, facts), link.values, link, facts), facts)
     name = facts.kind.name(wanted.values)
     if verdict.adoption:
         return _adopt(key, name, verdict.adoption, wanted, facts)
@@ -78,21 +77,17 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
         paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, "active"])), resource.id, facts).values
         before = {path: resource.values.get(path) for path in paths}
         after = before | verdict.endings if "active" in before else before
-        earlier = facts.links.get(adoption.old_key)
-        comes_back = before != after or (earlier and is_off_by_syncd(earlier))
-        name, mark = facts.kind.name(resource.values), BLOCKED if comes_back else BLOCKED_WHILE_OFF
-        return Change(
-            Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=mark, old_key=adoption.old_key
-        )
+        change = Change(Op.ADOPT, facts.name, key, facts.kind.name(resource.values), resource.id, before, after)
+        return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=before != after or None)
     if not (link := facts.links.get(key)):
         return None
     values = link.values | verdict.endings
+    blocked = Wanted(values, VOUCHED if link.digest == VOUCHED else BLOCKED, owes_enable=values != link.values or None)
     if verdict.standing is Standing.LEAVER and (usual := _for_leaver(key, verdict, facts)):
-        return _update(key, link, Wanted(values, usual.digest, left=True), facts)
+        return _update(key, link, blocked._replace(digest=usual.digest, left=True), facts)
     if link.left_at and key not in facts.mapped.usable:
-        return _update(key, link, Wanted(values, link.digest, left=True), facts)
-    was_on = values != link.values or link.digest in DISABLED_BY_A_BLOCK or link.left_at
-    return _update(key, link, Wanted(values, BLOCKED if was_on and verdict.endings else BLOCKED_WHILE_OFF), facts)
+        return _update(key, link, blocked._replace(digest=link.digest, left=True), facts)
+    return _update(key, link, blocked, facts)
 
 
 def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note | None:
@@ -104,7 +99,7 @@ def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note |
             change = Change(Op.DELETE, facts.name, key, name, link.id, link.values, left=True)
             return change._replace(was_left=bool(link.left_at), ends_grace=verdict.reason is Reason.GRACE_ENDED)
         case Reason.DISABLED | Reason.CONTESTED if is_user:
-            return _update(key, link, kept._replace(values=link.values | {"active": False}), facts)
+            return _update(key, link, kept._replace(values=link.values | {"active": False}, owes_enable=True), facts)
         case Reason.KEPT | Reason.CONTESTED:
             return _update(key, link, kept, facts)
         case Reason.LET_GO:
@@ -137,40 +132,26 @@ def _ours(wanted: Wanted, resource_id: str, facts: KindFacts) -> Wanted:
     return wanted._replace(values={path: v for path, v in wanted.values.items() if path not in theirs}, digest=None)
 
 
-def _sendable(values: Values, before: Values, link: Link | None, facts: KindFacts) -> Values:
+def _sendable(wanted: Wanted, before: Values, link: Link | None, facts: KindFacts) -> Wanted:
     """What an existing resource should hold: what is sent only at creation stays as it is."""
-    create_only = facts.policy.create_only | facts.traits.create_only
-    after = values | {path: before.get(path) for path in create_only & values.keys()}
-    if link and is_off_by_syncd(link) and not _is_anothers_leaver(link, facts):
-        # Whatever the mapping says of later changes, what syncd disabled comes back.
-        after["active"] = values.get("active", True)
-    return after
-
-
-def _is_anothers_leaver(link: Link, facts: KindFacts) -> bool:
-    """Where no job maps `active`, a block disables through each, and its end must not enable through each."""
-    is_back_in_its_own_right = link.left_at and facts.policy.on_missing != "keep"
-    return link.id in facts.others_leavers and not is_back_in_its_own_right
+    fixed = (facts.policy.create_only | facts.traits.create_only) & wanted.values.keys()
+    sendable = wanted._replace(values=wanted.values | {path: before.get(path) for path in fixed}) if fixed else wanted
+    return with_owed_enable(sendable, wanted.values.get("active"), link, facts) if link else sendable
 
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:
-    before, (after, digest, _, left) = link.values, wanted
-    if digest is None and link.digest in DISABLED_BY_A_BLOCK and after.get("active") is False:
-        # An undo, say, leaves it to a later run to give back what the block took.
-        digest = BLOCKED
+    before, (after, digest, _, left, owes_enable) = link.values, wanted
     name = facts.kind.name(before | after)
     if any(before.get(path) != value for path, value in after.items()):
-        op = _update_op(before, after) if facts.name == USERS else Op.UPDATE
-        was_left = bool(link.left_at)
-        change = Change(
-            op, facts.name, key, name or link.name, link.id, before, after, digest=digest, left=left, was_left=was_left
-        )
-        return _after_a_block(change, link)
-    if digest == link.digest and before == after and left == bool(link.left_at):
+        change = Change(Op.UPDATE, facts.name, key, name or link.name, link.id, before, after, digest=digest, left=left)
+        change = as_an_enable(change._replace(was_left=bool(link.left_at), owes_enable=owes_enable), link, facts)
+        return change._replace(op=_update_op(change.before, after)) if facts.name == USERS else change
+    is_as_noted = digest == link.digest and left == bool(link.left_at) and owes_enable in (None, link.owes_enable)
+    if is_as_noted and before == after:
         return None
     leaves_now = left and not link.left_at and bool(digest)
     starts_grace = leaves_now and facts.policy.delete_after is not None
-    return Note(facts.name, key, name, link.id, after, digest, left, starts_grace)
+    return Note(facts.name, key, name, link.id, after, digest, left, starts_grace, owes_enable)
 
 
 def _update_op(before: Values, after: Values) -> Op:
@@ -188,16 +169,11 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     wanted = _ours(wanted, resource.id, facts)
     name = facts.kind.name(wanted.values) or name
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
-    after = _sendable(wanted.values, before, earlier, facts)
-    if earlier and is_off_by_syncd(earlier) and after.get("active") and before.get("active") is None:
-        # It is not mapped, or the target leaves out what is false. An undo must know whether it was off.
-        shown = resource.values.get("active")
-        before = before | {"active": earlier.values["active"] if shown is None else shown}
-    change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=wanted.digest)
-    if not earlier:
-        return change
-    return _after_a_block(change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at)), earlier)
-
-
-def _after_a_block(change: Change, link: Link) -> Change:
-    return change._replace(why=BLOCK_HAS_ENDED) if change.enables and link.digest in DISABLED_BY_A_BLOCK else change
+    wanted = _sendable(wanted, before, earlier, facts)
+    if "active" in wanted.values:
+        # It may not be mapped.
+        before = {"active": resource.values.get("active")} | before
+    change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)
+    if earlier:
+        change = change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at))
+    return as_an_enable(change._replace(owes_enable=wanted.owes_enable), earlier, facts)

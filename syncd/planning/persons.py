@@ -1,6 +1,5 @@
 """A key alone never hands an account to somebody else."""
 
-from syncd.core.blocks import BLOCKED_AND_VOUCHED
 from syncd.core.persons import NAME_PARTS, WHOLE_NAMES, has_names, have_something_in_common
 from syncd.core.plan import VOUCHED
 from syncd.core.records import USERS
@@ -12,7 +11,7 @@ def has_another_person(key: str, facts: KindFacts) -> bool:
     link, wanted = facts.links.get(key), facts.mapped.wanted.get(key)
     if facts.name != USERS or not link or not wanted or facts.policy.trusts_keys:
         return False
-    if link.digest in (VOUCHED, BLOCKED_AND_VOUCHED):
+    if link.digest == VOUCHED:
         return False
     if link.values.get("userName") in (None, wanted.values["userName"]):
         return False

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED
 from syncd.core.caching import cached_property
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
@@ -14,6 +13,11 @@ from syncd.core.wanted import Grantees, MappedKind, Wanted
 from syncd.core.writes import Op
 from syncd.planning.facts import Absence, GrantFacts, JobFacts, JobGrants, KindFacts, MemberFacts
 
+_WAS_NOT_SHOWN = (
+    "the account stays active, since the target did not show whether it was active before the run. If it was not, "
+    "disable it on the target"
+)
+
 
 @dataclass
 class Trace:
@@ -23,7 +27,7 @@ class Trace:
     last: Change
     before: Values = field(default_factory=dict)
     after: Values = field(default_factory=dict)
-    ended_a_block: bool = False
+    was_owed: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class PastRun:
             trace.before = {path: change.before.get(path) for path in written} | trace.before
             trace.after |= {path: change.after[path] for path in written}
             trace.last = change
-            trace.ended_a_block |= change.why == BLOCK_HAS_ENDED
+            trace.was_owed |= change.was_owed
         return traces
 
     @cached_property
@@ -149,6 +153,8 @@ class _Reverser:
         held = self._today.alive[trace.last.kind][link.id].values | link.values
         for path, old in trace.before.items():
             restored, now = True if path == "active" and old is None else old, held.get(path)
+            if path == "active" and old is None and now and trace.after[path]:
+                self._not_undone(trace.last, _WAS_NOT_SHOWN)
             if now in (old, restored):
                 continue
             # Some targets leave out what is false.
@@ -165,10 +171,10 @@ class _Reverser:
                     self._locked_out.add(trace.last.key)
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
-        # A job that leaves `active` alone needs the mark to give back what the block took once more.
+        # What the mapping had enabled is not owed, since the mend may be to stop mapping `active`.
         turns_off = values.get("active") is False and link.values.get("active") is True
-        is_the_blocks_again = trace.ended_a_block and turns_off and not left
-        return Wanted(self._with_manager_key(values), BLOCKED if is_the_blocks_again else None, left=left)
+        owes_enable = trace.was_owed if turns_off else link.is_off_by_syncd and values.get("active") is not True
+        return Wanted(self._with_manager_key(values), left=left, owes_enable=owes_enable or None)
 
     def _has_left_since(self, link: Link) -> bool:
         return (link.left_at or 0) > self._past.ended_at

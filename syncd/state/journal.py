@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import orjson
@@ -21,7 +22,8 @@ from syncd.state.tables import EntryRow
 UNSETTLED = "status IN ('pending', 'unknown')"
 MADE = ("ok", "partial")
 FORGOTTEN = "(forgotten)"
-_DETAILS = ("members", "left", "was_left", "old_key", "interim", "why")
+_DETAILS = ("members", "left", "was_left", "owes_enable", "was_owed", "old_key", "interim", "why")
+_details_of = attrgetter(*_DETAILS)
 _PAGE = 2000
 
 
@@ -66,7 +68,7 @@ class Journal:
         for seq, change in changes:
             before, after = change.difference()
             details = None
-            if change.members or change.left or change.was_left or change.old_key or change.interim or change.why:
+            if any(_details_of(change)):
                 details = as_json({name: value for name in _DETAILS if (value := getattr(change, name))})
             # A grant is found by its holder, as a membership is by its member.
             member = (change.holder or ("", ""))[1] if change.kind == GRANTS else change.member

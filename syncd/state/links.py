@@ -23,13 +23,13 @@ _SEPARATOR = "\x1f"
 _INACTIVE = '%"active":false%'
 _WHERE_KIND = "WHERE job = ? AND kind = ?"
 _OF_KIND = f"FROM link {_WHERE_KIND}"
-_WHOLE = "key, target_id, attributes, left_at, digest, name"
+_WHOLE = "key, target_id, attributes, left_at, digest, name, owes_enable"
 _JOIN = (
     "INSERT INTO membership (job, group_key, user_key) VALUES ... "
     "ON CONFLICT (job, group_key, user_key) DO UPDATE SET unproven_at = NULL"
 )
 _UPSERT = """
-    INSERT INTO link (job, kind, key, target_id, name, digest, left_at, echo, attributes)
+    INSERT INTO link (job, kind, key, target_id, name, digest, left_at, echo, attributes, owes_enable)
     VALUES ...
     ON CONFLICT (job, kind, key) DO UPDATE SET
         target_id = excluded.target_id,
@@ -37,7 +37,8 @@ _UPSERT = """
         digest = excluded.digest,
         left_at = CASE WHEN excluded.left_at IS NOT NULL THEN coalesce(link.left_at, excluded.left_at) END,
         echo = coalesce(excluded.echo, link.echo),
-        attributes = excluded.attributes
+        attributes = excluded.attributes,
+        owes_enable = coalesce(excluded.owes_enable, link.owes_enable)
 """
 
 
@@ -182,13 +183,15 @@ class Links:
         query = f"SELECT target_id {_OF_KIND} AND attributes LIKE ? AND key IN"
         return {id_ for (id_,) in self._database.rows_among(query, users, self._job, USERS, _INACTIVE)}
 
-    def forget_values(self, kind: str, key: str, paths: Iterable[str], mark: bytes | None = None) -> None:
+    def forget_values(
+        self, kind: str, key: str, paths: Iterable[str], mark: bytes | None = None, owes_enable: bool = False
+    ) -> None:
         """Whatever is wanted there next is then sent. A link that a block has put in doubt keeps its mark."""
         if link := self.load(kind, [key]).get(key):
             mark = link.digest if is_crossed(link) else mark
             values = as_json(link.values | dict.fromkeys(paths))
-            query = f"UPDATE link SET attributes = ?, digest = ? {_WHERE_KIND} AND key = ?"
-            self._database.run(query, values, mark, self._job, kind, key)
+            query = f"UPDATE link SET attributes = ?, digest = ?, owes_enable = ? {_WHERE_KIND} AND key = ?"
+            self._database.run(query, values, mark, owes_enable or link.owes_enable, self._job, kind, key)
 
     def bring_back_from_the_future(self) -> None:
         """Gives today's time to the leavers whom a clock that was ahead has given a later one."""
@@ -210,11 +213,13 @@ class Links:
         adjustments.keep(self._database, self._job, images)
         new = {image.key for image in images if image.kind == USERS and not image.was}
         self._blocks.take_in(self._job, [(n.key, {}, n.values) for n in notes if n.kind == USERS and n.key in new])
-        rows = [
-            (self._job, n.kind, n.key, n.id, n.name, n.digest, now if n.left else None, None, as_json(n.values))
-            for n in notes
-        ]
+        rows = [self._row(note, note.id, note.values, None, now) for note in notes]
         self._database.together(_UPSERT, rows)
+
+    def _row(self, step: Change | Note, id_: str, values: Values, echo: Echoes | None, now: float) -> tuple[Any, ...]:
+        left_at, echoes = now if step.left else None, echo and as_json(echo)
+        who = (self._job, step.kind, step.key, id_, step.name)
+        return (*who, step.digest, left_at, echoes, as_json(values), _owes_enable(step, values))
 
     def note_members(self, memberships: Mapping[tuple[str, str], bool]) -> None:
         """By group and user, whether the target was found to hold that membership."""
@@ -273,8 +278,7 @@ class Links:
                     echo = self.echoes(kind, [key]).get(key, {}) | echo
                 if change.members:
                     joined += [(job, key, user) for user in change.members]
-                left_at, echoes, values = now if change.left else None, echo and as_json(echo), as_json(change.after)
-                links.append((job, kind, key, id_ or change.id, change.name, change.digest, left_at, echoes, values))
+                links.append(self._row(change, id_ or change.id, change.after, echo, now))
         # A resource made again has none of the memberships that its predecessor had.
         for kind in {kind for kind, _ in replaced}:
             unlinked += [(kind, key) for key in self.ids(kind, (key for of, key in replaced if of == kind))]
@@ -331,8 +335,20 @@ class Links:
 _MEMBERSHIP_COLUMNS = {USERS: "user_key", GROUPS: "group_key"}
 
 
+def _owes_enable(step: Change | Note, values: Values) -> bool | None:
+    """None leaves it as it is."""
+    if step.kind != USERS:
+        return None
+    if values.get("active"):
+        return False
+    return True if step.left and values.get("active") is False else step.owes_enable
+
+
 def _links(rows: Iterable[Sequence[Any]]) -> dict[str, Link]:
-    return {key: Link(id_, orjson.loads(values), *rest) for key, id_, values, *rest in rows}
+    return {
+        key: Link(id_, orjson.loads(values), left_at, digest, name, bool(owes_enable))
+        for key, id_, values, left_at, digest, name, owes_enable in rows
+    }
 
 
 def _by_group(memberships: Iterable[Sequence[str]]) -> dict[str, set[str]]:

@@ -14,7 +14,7 @@ from syncd.state.database import Database
 from syncd.state.files import create_private
 
 # Named here so that an ordinary start need not import Alembic. A test holds this to the scripts.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009", "0010")
 MIGRATIONS = Path(__file__).with_name("migrations")
 MIGRATION_LOCK = 0x73796E6364
 _SERVICE_FOLDER = "/var/lib/syncd"

@@ -114,6 +114,7 @@ class LinkRow(SQLModel, table=True):
     echo: str | None = None
     """Where the server shows another value than it was sent, as `Echoes`."""
     attributes: str
+    owes_enable: bool | None = None
 
 
 class MembershipRow(SQLModel, table=True):

@@ -158,6 +158,26 @@ def edit_as_stored(site, *statements):
             database.run(*statement)
 
 
+def test_its_leaver_comes_back_although_active_is_no_longer_mapped(stored):
+    stored.job["guard"], stored.users["map"]["active"] = {"max_percent": 100}, None
+    stored.people["7"] = person("u7", title="1")
+    stored.run()
+    assert "u7" in stored.server.active()
+
+
+@pytest.mark.parametrize("stored", [RELEASES[8]], ids=["0009"], indirect=True)
+def test_its_marks_say_which_accounts_come_back(stored):
+    marks = {"2": b"blocked", "3": b"blocked while off", "4": b"may be off", "5": b"blocked, vouched"}
+    disable = "UPDATE link SET digest = ?, attributes = replace(attributes, ?, ?) WHERE key = ?"
+    edit_as_stored(stored, *((disable, mark, '"active":true', '"active":false', key) for key, mark in marks.items()))
+    for key in marks:
+        stored.server.set_active(f"u{key}", False)
+        stored.people[key] = person(f"u{key}", title="1")
+    stored.job["guard"], stored.users["map"]["active"] = {"max_percent": 100}, None
+    stored.run()
+    assert stored.server.active() & {f"u{key}" for key in marks} == {"u2", "u4", "u5"}
+
+
 from_1_0 = pytest.mark.parametrize("stored", [RELEASES[0]], ids=["1.0"], indirect=True)
 
 

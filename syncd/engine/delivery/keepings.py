@@ -14,7 +14,6 @@ from syncd.engine.delivery.attempts import Attempt
 from syncd.engine.job import Job
 
 _OTHERS_LOOKED_AT = 500
-_LEFT_OUT = "is left out"
 
 
 class Keepings:
@@ -41,7 +40,7 @@ class Keepings:
         return not is_disable and self._keeping(path) not in (Keeping.UNKNOWN, Keeping.KEPT)
 
     def leaves_out_false(self, path: str) -> bool:
-        return self._lessons.get(self._kind.type, f"a false {path}") == _LEFT_OUT
+        return self._lessons.leaves_out_false(self._kind.type, path)
 
     def find_out(self, attempt: Attempt, path: str) -> None:
         """Looks whether a path that was not shown is missing from this resource alone, or from all."""
@@ -59,7 +58,7 @@ class Keepings:
                 self.saw(values)
             # Some servers leave out whatever is false. That is believed where reads do show what is true.
             if is_false and {values.get(path) for values in others} == {True, None}:
-                self._lessons.learn(self._kind.type, f"a false {path}", _LEFT_OUT)
+                self._lessons.learn_that_false_is_left_out(self._kind.type, path)
             if self._keeping(path) is Keeping.UNKNOWN:
                 self._lessons.learn_keeping(self._kind.type, path, keeping)
 

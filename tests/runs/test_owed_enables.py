@@ -1,0 +1,102 @@
+"""What syncd has disabled comes back, whatever has happened to its link in between."""
+
+import pytest
+
+from tests.support.http import refuse
+from tests.support.lies import altering, leave_out_what_is_false
+from tests.support.site import crowd, person
+
+
+def repair_other_drift(site):
+    site.server.change("u6", "name.givenName", "Drifted")
+    site("reconcile", "--repair")
+
+
+def block_and_unblock(site):
+    site("block", "u6", "--yes", code=None)
+    site("unblock", "u6", "--yes")
+
+
+IN_BETWEEN = {
+    "repair": repair_other_drift,
+    "link": lambda site: site("link", "staff", "6", "u6"),
+    "block": block_and_unblock,
+}
+
+
+@pytest.mark.parametrize("event", IN_BETWEEN)
+def test_a_disable_that_was_never_confirmed_is_still_taken_back(site, event):
+    site.map["active"] = None
+    leave_out_what_is_false(site)
+    site.load(crowd(6))
+    site.people = crowd(5)
+    site.run(code=1)
+    site.people = crowd(6)
+    IN_BETWEEN[event](site)
+    site.run()
+    assert "u6" in site.server.active()
+
+
+def test_a_returner_whose_update_is_refused_is_enabled_once_it_is_taken(site):
+    site.map |= {"active": None, "roles": "{{ title }}"}
+    site.load(crowd(6, title="admin"))
+    site.load(crowd(5, title="admin"))
+    site.people["6"] = person("u6", last="Refused")
+
+    def refuse_the_name(request, forward):
+        return (refuse(400) if b"Refused" in request.body else lambda *_: forward())(request, forward)
+
+    site.front.on(refuse_the_name)
+    site.run(code=1)
+    assert not site.server.raw_user("u6").get("roles")
+    site.front.rules.clear()
+    site.run()
+    assert "u6" in site.server.active()
+
+
+def test_a_run_during_a_block_keeps_what_link_has_vouched_for(site):
+    site.load(crowd(6))
+    site("block", "u6", "--yes")
+    site.people["6"] = person("renamed", last="Entirely")
+    site("link", "staff", "6", "u6")
+    site.run()
+    site("unblock", "u6", "--yes")
+    site.run()
+    assert "renamed" in site.server.active()
+
+
+def test_whoever_came_back_inactive_stays_off_when_active_is_no_longer_mapped(site):
+    site.map["active"] = "{{ title != 'away' }}"
+    site.load(crowd(6))
+    site.load(crowd(5))
+    site.load(crowd(6) | {"6": person("u6", title="away")})
+    site.map["active"] = None
+    site.run()
+    assert "u6" not in site.server.active()
+
+
+def test_what_an_undo_took_from_the_mapping_stays_off_when_active_is_no_longer_mapped(site):
+    site.map["active"] = "{{ title != 'away' }}"
+    site.load(crowd(6) | {"6": person("u6", title="away")})
+    site("undo", site.load(crowd(6)).run, "--yes")
+    site.map["active"] = None
+    site.run()
+    assert "u6" not in site.server.active()
+
+
+@pytest.mark.parametrize("enabled_by", ["adoption", "repair"])
+@pytest.mark.parametrize("is_known", [True, False], ids=["known", "not known"])
+def test_an_undo_leaves_no_account_on_unseen_where_false_is_left_out(site, enabled_by, is_known):
+    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")))
+    site.load(crowd(6))
+    if is_known:
+        site.load(crowd(5))
+    if enabled_by == "adoption":
+        site.server.add_user("u9", "U9", active=False)
+        login, run = "u9", site.load(site.people | {"9": person("u9")}).run
+    else:
+        site.server.set_active("u1", False)
+        login, run = "u1", site("reconcile", "--repair", "--json").run
+    assert login in site.server.active()
+    undo = site("undo", run, "--yes", code=0 if is_known else 1)
+    assert (login in site.server.active(), "stays active" in undo.out) == (not is_known, not is_known)
