@@ -11,6 +11,7 @@ from syncd.core.evidence import role_names
 from syncd.core.grants import GRANTS, holder_of
 from syncd.core.plan import Link
 from syncd.core.records import GROUPS, USERS
+from syncd.planning.policy import stake_of
 from syncd.settings.config import Config
 from syncd.state.past import Holdings, holdings_at
 from syncd.state.store import Store
@@ -39,7 +40,10 @@ def access_report(config: Config, store: Store, jobs: Sequence[str], moment: flo
         holdings = {job: _holdings(store, job, moment) for job in jobs}
         # A job that only adds attributes does not know whether an account is active.
         unsure = {
-            targets[job] for job in jobs if any("active" not in a.values for a in holdings[job].links[USERS].values())
+            targets[job]
+            for job in jobs
+            if not stake_of(config.file.jobs[job]).maps_active
+            or any("active" not in link.values for link in holdings[job].links[USERS].values())
         }
         holdings |= {job: _holdings(store, job, moment) for job in targets.keys() - holdings if targets[job] in unsure}
         read_back = {row.name: (iso(row.read_back_at), row.drift) for row in map(store.job, jobs)}

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from syncd.core.claims import ends_with_another_job
 from syncd.core.errors import SourceError, SyncdError
 from syncd.core.grants import GRANTS
 from syncd.core.paths import changed_paths
-from syncd.core.plan import Change, Link, Plan, ends_with_another_job
+from syncd.core.plan import Change, Link, Plan
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.blocking import with_blocks
@@ -25,7 +26,7 @@ from syncd.engine.waiting import name_in_advance, naming_whom_it_leaves, untouch
 from syncd.planning.adoption import identity, probes
 from syncd.planning.contradictions import contradictions
 from syncd.planning.drift import differing
-from syncd.planning.policy import policy_of
+from syncd.planning.policy import policy_of, stake_of
 from syncd.settings.config import Config
 from syncd.state.locks import is_locked
 from syncd.state.runs import held_plan_id
@@ -192,30 +193,36 @@ def _claimed(job: Job, name: str, changes: list[Change]) -> Iterator[str]:
     claims = job.links.claims(name, filter(None, (change.id for change in changes)), job.neighbours)
     shared = [change for change in changes if change.id in claims]
     links = job.links.load(name, (change.old_key or change.key for change in shared))
+    stake = stake_of(job.settings)
     for change in shared:
         link = links.get(change.old_key or change.key) or Link(change.id, {})
+        own = link.values.keys() - ([] if stake.maps_active else ["active"])
         # With `active` goes the account's life, even where that is not written.
-        taken = {*changed_paths(change.before, change.after), *change.after.keys() & {"active"}} - link.values.keys()
+        lives = change.after.keys() & {"active"} if stake.maps_active else ()
+        taken = {*changed_paths(change.before, change.after), *lives} - own
         for claim in claims[change.id]:
             if theirs := sorted(taken & claim.values.keys()):
                 yield f"job '{claim.job}' now sets {', '.join(theirs)} of {change.name}"
-            elif change.op is Op.DELETE and ends_with_another_job(name, link, [claim]):
+            elif change.op is Op.DELETE and ends_with_another_job(name, link, stake, [claim]):
                 yield f"job '{claim.job}' now has {change.name}, which the plan deletes"
+            elif claim.keeps_off and change.after.get("active") and not change.before.get("active"):
+                yield f"job '{claim.job}' has since disabled {change.name}, which the plan enables"
 
 
 def _altered(job: Job, plan: Plan, name: str, changes: list[Change]) -> Iterator[str]:
     changes = [change for change in changes if change.id]
     shape = plan.kinds[name].shape_with(path for change in changes for path in change.after)
     resources = job.target.fetch(shape, {change.id for change in changes}) if changes else {}
-    echoes = trusted_echoes(job, name, (change.key for change in changes))
+    echoes, stake = trusted_echoes(job, name, (change.key for change in changes)), stake_of(job.settings)
     for change in changes:
         if resource := resources.get(change.id):
             written = (
                 changed_paths(change.before, change.after) if change.after else change.before.keys() & set(shape.paths)
             )
             before = {path: change.before.get(path) for path in written}
-            if change.enables and resource.values.get("active") is None:
-                # Some targets leave out what is false.
+            # Some targets leave out what is false, and a job that does not map `active` does not know it.
+            is_unshown = change.enables and resource.values.get("active") is None
+            if is_unshown or (change.disables and not (stake.maps_active and before.get("active"))):
                 before.pop("active", None)
             if moved := differing(before, resource.values, echoes.get(change.key, {})):
                 yield f"{', '.join(moved)} of {change.name} has changed on the target"

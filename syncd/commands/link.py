@@ -39,8 +39,8 @@ def link(config: Config, name: str, kind_name: str, key: str, account: str, cont
             values["active"] = False
         claims = job.links.claims(kind_name, [resource.id], job.neighbours).get(resource.id, ())
         values = {path: value for path, value in values.items() if all(path not in claim.values for claim in claims)}
-        # A leaver stays one until the run, which then enables the account. It must not if an admin has disabled it.
-        left = bool(present and present.left_at and (present.owes_enable or values.get("active") is not False))
+        # A leaver stays one until the run.
+        left = bool(present and present.left_at)
         with job.store.revising(name) as links:
             job.store.set_job(name, address=job.target.address)
             if owner != key:

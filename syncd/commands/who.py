@@ -14,6 +14,8 @@ from syncd.core.plan import Link
 from syncd.core.records import GROUPS, USERS
 from syncd.engine.blocked import still_to_end
 from syncd.engine.holding import stored_plan
+from syncd.engine.job import neighbours_of
+from syncd.planning.policy import stake_of
 from syncd.settings.config import Config
 from syncd.state.journal import Search, change_of
 from syncd.state.store import Store
@@ -82,12 +84,11 @@ def _standing(config: Config, store: Store, account: Account, blocks: Blocks) ->
 
 
 def is_active(store: Store, config: Config, job: str, link: Link) -> bool:
-    """A job that only adds attributes goes by the job that has the account's life."""
-    if "active" in link.values:
+    """A job that does not own `active` goes by every job that has the account."""
+    if "active" in link.values and stake_of(config.file.jobs[job]).maps_active:
         return link.values["active"] is not False
-    neighbours = [name for name, one in config.file.jobs.items() if one.target == config.file.jobs[job].target]
-    claims = store.links(job).claims(USERS, [link.id], neighbours).get(link.id, ())
-    return all(claim.values.get("active") is not False for claim in claims)
+    each = map(store.links, [job, *neighbours_of(store, config, job, store.job(job).address)])
+    return not any(links.inactive_ids(links.owners(USERS, [link.id])) for links in each)
 
 
 def _waiting(config: Config, store: Store, job: str, key: str) -> Iterator[str]:

@@ -69,21 +69,12 @@ class Link(NamedTuple):
     digest: bytes | None = None
     name: str = ""
     owes_enable: bool = False
-    """syncd has disabled the account for a leave or a block, and has not seen it on since."""
+    """syncd has disabled the account for a block, or keeps it disabled as a leaver's, and has not seen it on since."""
 
     @property
     def is_off_by_syncd(self) -> bool:
         """Also where `values` were just read from the target."""
         return self.owes_enable and self.values.get("active") is not True
-
-
-class Claim(NamedTuple):
-    """Another job's link to a resource."""
-
-    job: str
-    key: str
-    values: Values
-    left: bool = False
 
 
 class Change(NamedTuple):
@@ -252,16 +243,6 @@ class Plan:
         """The same for two plans that would do the same."""
         changes = [[c.op, c.subject, c.id, c.before, c.after, c.members] for c in self.changes]
         return _hashed([changes, [note.key for note in self.notes if note.starts_grace]])
-
-
-def has_active(link: Link, claims: Iterable[Claim]) -> bool:
-    """Whether it is this job's to turn an account off, and not that of another job with a claim on it."""
-    return "active" in link.values or not any("active" in claim.values for claim in claims)
-
-
-def ends_with_another_job(kind: str, link: Link, claims: Iterable[Claim]) -> bool:
-    """An account's life is with the job that writes `active`. Anything else lives while any job has it."""
-    return not has_active(link, claims) if kind == USERS else any(not claim.left for claim in claims)
 
 
 def pending_manager(values: Values) -> str:

@@ -4,14 +4,12 @@ from collections.abc import Collection, Mapping
 
 from syncd.core.blocks import Blocks
 from syncd.core.errors import Hidden
-from syncd.core.plan import Claim, Kind, Link
-from syncd.core.records import USERS
+from syncd.core.plan import Kind, Link
 from syncd.core.resources import Resource
 from syncd.core.wanted import Wanted
 from syncd.engine.delivery.settling import Settling
 from syncd.engine.job import Job
 from syncd.planning.adoption import probes
-from syncd.planning.policy import policy_of
 
 
 def as_active_as_on_target(job: Job, kind: Kind, links: Mapping[str, Link]) -> dict[str, Link]:
@@ -20,11 +18,12 @@ def as_active_as_on_target(job: Job, kind: Kind, links: Mapping[str, Link]) -> d
     except Hidden:
         # Each gets a disable, and the hidden one's fails alone.
         return {key: link._replace(values=link.values | {"active": None}) for key, link in links.items()}
-    return {
-        key: link._replace(values=link.values | {"active": found[link.id].values.get("active")})
-        for key, link in links.items()
-        if link.id in found
-    }
+    leaves_out_false, fresh = job.lessons.leaves_out_false(kind.type, "active"), {}
+    for key, link in ((key, link) for key, link in links.items() if link.id in found):
+        shown = found[link.id].values.get("active")
+        is_still_off = shown is None and leaves_out_false and link.values.get("active") is False
+        fresh[key] = link if is_still_off else link._replace(values=link.values | {"active": shown})
+    return fresh
 
 
 def settled_with_active(job: Job, kind: Kind, ids: Collection[str]) -> dict[str, Resource]:
@@ -61,12 +60,3 @@ def _found_for_the_blocked(
     asked = [probe for one in blocked for probe in probes(kind, one.values)]
     ids = {one.id for one in job.target.find(kind.shape, asked)} if asked else set()
     return ids | {one.id for one in found if blocks and blocks.of_newcomer("", one.values)}
-
-
-def others_leavers(job: Job, claims: Mapping[str, list[Claim]]) -> set[str]:
-    def is_kept_off(claim: Claim) -> bool:
-        settings = job.config.file.jobs[claim.job]
-        is_off = claim.left and claim.values.get("active") is False
-        return is_off and USERS in settings.kinds and policy_of(settings, USERS).on_missing != "keep"
-
-    return {id_ for id_, some in claims.items() if any(map(is_kept_off, some))}

@@ -7,18 +7,20 @@ from typing import NamedTuple
 import orjson
 
 from syncd.core.blocks import Blocks, user_of
+from syncd.core.claims import Stake, has_active
 from syncd.core.grants import GRANTS, GrantKey
-from syncd.core.plan import Kind, Link, Plan, Problem, has_active
+from syncd.core.plan import Kind, Link, Plan, Problem
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Traits
 from syncd.core.wanted import Grantees, MappedKind
 from syncd.core.writes import Op
 from syncd.engine.grant_facts import stored_grants
+from syncd.engine.job import neighbours_of
 from syncd.engine.waiting import waiting_for
 from syncd.planning.facts import JobFacts, JobGrants, KindFacts, MemberFacts
 from syncd.planning.judgement import judge
 from syncd.planning.planner import make_plan
-from syncd.planning.policy import Policy, policy_of
+from syncd.planning.policy import Policy, policy_of, stake_of
 from syncd.settings.config import Config
 from syncd.state.journal import change_of
 from syncd.state.links import Links
@@ -46,8 +48,8 @@ def blocked_links(links: Links, blocks: Blocks) -> dict[str, Link]:
     return links.load(USERS, {*blocks.by_key, *links.keys_with_logins(blocks.by_address)}) if blocks else {}
 
 
-def _neighbours(store: Store, config: Config, job: str) -> set[str]:
-    return store.other_jobs_on(store.job(job).address, job) & config.file.jobs.keys()
+def _neighbours(store: Store, config: Config, job: str) -> dict[str, Stake]:
+    return neighbours_of(store, config, job, store.job(job).address)
 
 
 def open_writes(store: Store, config: Config, job: str, blocks: Blocks | None = None) -> list[OpenWrite]:
@@ -60,7 +62,8 @@ def open_writes(store: Store, config: Config, job: str, blocks: Blocks | None = 
         return []
     accounts = blocked_links(links, blocks)
     claims = links.claims(USERS, (link.id for link in accounts.values()), neighbours)
-    own = {link.id: key for key, link in accounts.items() if has_active(link, claims.get(link.id, ()))}
+    stake = stake_of(config.file.jobs[job])
+    own = {link.id: key for key, link in accounts.items() if has_active(link, stake, claims.get(link.id, ()))}
     found = []
     for entry in entries:
         change = change_of(entry)

@@ -9,7 +9,7 @@ from structlog.contextvars import bound_contextvars
 
 from syncd.core.blocks import is_crossed
 from syncd.core.errors import Hidden, JobBusy
-from syncd.core.plan import Link, Note, Plan, Problem, has_active
+from syncd.core.plan import Link, Note, Plan, Problem
 from syncd.core.records import USERS
 from syncd.engine.active_accounts import as_active_as_on_target
 from syncd.engine.blocked import (
@@ -99,7 +99,7 @@ def _wait_for_open_writes(job: Job, has_the_lock: bool) -> None:
 def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
     """It asks the target whether each account is off, whatever the state says."""
     users = facts.kinds[USERS]
-    own = {key: link for key, link in users.links.items() if has_active(link, users.claims.get(link.id, ()))}
+    own = {key: link for key, link in users.links.items() if users.has_active(link)}
     links = {**users.links, **as_active_as_on_target(job, users.kind, own)}
     facts = replace(facts, kinds={**facts.kinds, USERS: replace(users, links=links)})
     plan = plan_for_the_blocked(job.store, job.name, facts)

@@ -7,13 +7,14 @@ from itertools import filterfalse
 import orjson
 
 from syncd.core.blocks import Blocks
+from syncd.core.claims import Claim
 from syncd.core.grants import HOLDER_TYPES
 from syncd.core.paths import MANAGER
-from syncd.core.plan import LET_GO, Claim, GroupsSeen, Kind, Link, pending_manager
+from syncd.core.plan import LET_GO, GroupsSeen, Kind, Link, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import MappedKind, Wanted
-from syncd.engine.active_accounts import as_active_as_on_target, found_with_active, others_leavers
+from syncd.engine.active_accounts import as_active_as_on_target, found_with_active
 from syncd.engine.blocked import blocked_links, blocks_for
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
 from syncd.engine.job import Job
@@ -192,8 +193,8 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners
-    facts = replace(facts, leaves_out_false=job.lessons.leaves_out_false(kind.type, "active"))
-    facts = replace(facts, blocks=blocks, blocked=sorted(blocked), others_leavers=others_leavers(job, claims))
+    leaves_out_false = job.lessons.leaves_out_false(kind.type, "active")
+    facts = replace(facts, blocks=blocks, blocked=sorted(blocked), leaves_out_false=leaves_out_false)
     return replace(
         facts, links=links, found=found, claims=claims, ids=ids, others=others, unadopted=_unadopted(job, facts)
     )

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import orjson
 
 from syncd.core.errors import SyncdError
 from syncd.core.grants import GRANTS, holder_of
-from syncd.core.plan import Change, Kind, Link, has_active, is_unowned
+from syncd.core.plan import Change, Kind, Link, is_unowned
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource
 from syncd.core.writes import Op
@@ -16,7 +17,7 @@ from syncd.engine.grant_facts import stored_grants
 from syncd.engine.job import Job
 from syncd.planning.drift import differing
 from syncd.planning.facts import KindFacts
-from syncd.planning.policy import Policy, policy_of
+from syncd.planning.policy import Policy, policy_of, stake_of
 from syncd.planning.reversal import PastRun, Today, Trace
 from syncd.state.journal import FORGOTTEN, MADE, Search, change_of
 from syncd.state.planfile import load_kinds
@@ -79,11 +80,12 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
             continue
         traces = past.traces.get(name, {})
         resources = alive[name] = _fetch(job, kind, traces)
-        links = _as_on_target(job, name, _with_active(job, name, traces, resources), resources)
-        unlinked = {key: trace for key, trace in traces.items() if _is_undo(run) or is_unowned(key)}
-        links = _without_an_owner(job, name, unlinked, resources) | links
+        claims = job.links.claims(name, resources, job.neighbours)
         policy, traits = _policy(job, name, delete), job.traits(kind.shape)
-        kinds[name] = KindFacts(name, kind, policy, traits, time.time(), links=links)
+        facts = KindFacts(name, kind, policy, traits, time.time(), links=job.links.load(name, traces), claims=claims)
+        links = _as_on_target(job, name, _with_active(facts, traces, resources), resources)
+        unlinked = {key: trace for key, trace in traces.items() if _is_undo(run) or is_unowned(key)}
+        kinds[name] = replace(facts, links=_without_an_owner(job, name, unlinked, resources) | links)
     ended = past.ended_memberships
     losers = {holder for change in ended for holder in ((USERS, change.member), (GROUPS, change.key))}
     losers.update(filter(None, (change.holder for change in past.grants)))
@@ -97,7 +99,8 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
 def _policy(job: Job, name: str, delete: bool) -> Policy:
     protect = policy_of(job.settings, name).protect if name in job.settings.kinds else ()
     spares = "disable" if name == USERS else "keep"
-    return Policy("delete" if delete else spares, protect=protect, claims_identity=False, trusts_keys=True)
+    ending, stake = "delete" if delete else spares, stake_of(job.settings)
+    return Policy(ending, protect=protect, claims_identity=False, trusts_keys=True, stake=stake)
 
 
 def _fetch(job: Job, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resource]:
@@ -106,17 +109,14 @@ def _fetch(job: Job, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resou
     return job.target.fetch(kind.shape_with(written), ids) if ids else {}
 
 
-def _with_active(
-    job: Job, name: str, traces: Mapping[str, Trace], resources: Mapping[str, Resource]
-) -> dict[str, Link]:
+def _with_active(facts: KindFacts, traces: Mapping[str, Trace], resources: Mapping[str, Resource]) -> dict[str, Link]:
     """A job disables and enables also where it does not map `active`, and its links then soon forget that."""
-    links = job.links.load(name, traces)
-    claims = job.links.claims(name, (link.id for link in links.values()), job.neighbours)
+    links = dict(facts.links)
     for key, link in links.items():
         written = None if traces[key].first.op is Op.CREATE else traces[key].after.get("active")
         shown = resources[link.id].values.get("active") if link.id in resources else None
         # What someone else has set since is not this job's to keep, or to change later.
-        if written is not None and shown in (None, written) and has_active(link, claims.get(link.id, ())):
+        if written is not None and shown in (None, written) and facts.has_active(link):
             links[key] = link._replace(values={"active": written} | link.values)
     return links
 

@@ -9,6 +9,7 @@ from threading import Event
 import orjson
 
 from syncd.core.caching import cached_property
+from syncd.core.claims import Stake
 from syncd.core.clock import Clock
 from syncd.core.errors import JobBusy, SourceError, StateError, Stopped, TargetError
 from syncd.core.grants import Grant, Grantable
@@ -16,6 +17,7 @@ from syncd.core.lessons import Keeping, Lessons
 from syncd.core.paths import parse_path
 from syncd.core.ports import Target
 from syncd.core.resources import Shape, Traits
+from syncd.planning.policy import stake_of
 from syncd.settings.config import Config
 from syncd.settings.jobs import JobSettings
 from syncd.settings.secret_commands import secrets_read_once
@@ -110,9 +112,8 @@ class Job:
             pause = min(pause * 2, _LONGEST_PAUSE)
 
     @cached_property
-    def neighbours(self) -> set[str]:
-        """The other jobs on this target. One that is gone from the config owns nothing."""
-        return self._others() & self.config.file.jobs.keys()
+    def neighbours(self) -> dict[str, Stake]:
+        return neighbours_of(self.store, self.config, self.name, self.target.address)
 
     @contextmanager
     def alone_with_the_groups(self) -> Iterator[None]:
@@ -176,6 +177,12 @@ class Job:
                     "run, which gives each existing resource its new key."
                 )
         return changed
+
+
+def neighbours_of(store: Store, config: Config, job: str, address: str) -> dict[str, Stake]:
+    """The other jobs on a target. One that is gone from the config owns nothing."""
+    jobs = config.file.jobs
+    return {name: stake_of(jobs[name]) for name in store.other_jobs_on(address, job) if name in jobs}
 
 
 def _clock(target: Target) -> Clock:

@@ -76,6 +76,7 @@ class _KindSurvey:
         # A leaver's `active` is syncd's even where the mapping leaves it out.
         self._shape = kind.shape_with(["active"] if name == USERS else [])
         self._never_shown = set(self._shape.paths)
+        self._leaves_out_false = job.lessons.leaves_out_false(kind.type, "active")
         self._different: dict[str, tuple[Link, Values]] = {}
 
     def take(self) -> None:
@@ -126,7 +127,7 @@ class _KindSurvey:
         for key, link in self._job.links.load(self._name, resources).items():
             actual = resources[key].values
             self._never_shown -= {path for path in self._never_shown if actual.get(path) is not None}
-            if differing(_expected(link, actual), actual, {}) and not self._policy.protects(
+            if differing(self._expected(link, actual), actual, {}) and not self._policy.protects(
                 self._kind.name(link.values)
             ):
                 self._different[key] = (link, actual)
@@ -142,12 +143,16 @@ class _KindSurvey:
         excused = job.create_only(name, kind.shape) | job.unseen(kind.shape).keys()
         write_only = job.traits(self._shape).write_only
         for key, (link, actual) in self._different.items():
-            expected = {p: value for p, value in _expected(link, actual).items() if p not in excused or link.left_at}
+            expected = {
+                p: value for p, value in self._expected(link, actual).items() if p not in excused or link.left_at
+            }
             expected = {p: value for p, value in expected.items() if p not in write_only}
             if paths := differing(expected, actual, self._excuses(echoes.get(key, {}))):
                 shown = {path: actual[path] for path in paths}
                 self._survey.observed.setdefault(name, {})[key] = link.values | shown
-                drift = Drift("changed", name, key, kind.name(link.values), link.id, tuple(paths), actual=shown)
+                drift = Drift(
+                    "changed", name, key, kind.name(link.values) or link.name, link.id, tuple(paths), actual=shown
+                )
                 enabled = name == USERS and "active" in paths and link.values["active"] is False
                 yield drift._replace(expected={path: expected[path] for path in paths}, leaver_enabled=enabled)
 
@@ -159,13 +164,15 @@ class _KindSurvey:
             if echo[1] is not None or echo[0] is False or path in self._never_shown
         }
 
-
-def _expected(link: Link, actual: Values) -> Values:
-    """A leaver's other values are nobody's to restore."""
-    if link.left_at:
-        return {"active": False} if link.values.get("active") is False else {}
-    known = {path: value for path, value in link.values.items() if (path, value) != ("active", None)}
-    return {path: value for path, value in known.items() if path in actual}
+    def _expected(self, link: Link, actual: Values) -> Values:
+        """A leaver's other values are nobody's to restore. Nor is an enable, where `active` is not mapped."""
+        active = link.values.get("active")
+        if active is False and actual.get("active") is None and self._leaves_out_false:
+            active = None
+        if link.left_at:
+            return {"active": False} if active is False else {}
+        is_known = active is False or (active and self._policy.stake.maps_active)
+        return {path: value for path, value in link.values.items() if path in actual and (is_known or path != "active")}
 
 
 def _member_drift(job: Job, kind: Kind, survey: Survey) -> Iterator[Drift]:

@@ -12,7 +12,7 @@ from syncd.core.wanted import Wanted
 from syncd.core.writes import Op
 from syncd.planning.adoption import Adoption
 from syncd.planning.drift import as_held
-from syncd.planning.enabling import as_an_enable, with_owed_enable
+from syncd.planning.enabling import as_an_enable, is_owed_by_another_job, with_owed_enable
 from syncd.planning.facts import KindFacts
 from syncd.planning.judgement import Verdicts
 from syncd.planning.reasons import Reason, Standing, Verdict
@@ -49,7 +49,7 @@ def _for_wanted(key: str, verdict: Verdict, verdicts: Verdicts) -> Change | Note
         if not link:
             return None
         values = {path: value for path, value in link.values.items() if path in facts.kind.paths}
-        return _update(key, link, _sendable(Wanted(values | {MANAGER: None}), link.values, link, facts), facts)
+        return _update(key, link, _sendable(Wanted(values | {MANAGER: None}), link, facts), facts)
     wanted = facts.mapped.wanted[key]
     if manager := pending_manager(wanted.values):
         is_unknown = link and verdicts[manager].reason is Reason.DAMAGED_KEY and manager not in facts.ids
@@ -63,7 +63,7 @@ def _for_wanted(key: str, verdict: Verdict, verdicts: Verdicts) -> Change | Note
     if link and key in facts.mapped.unsure_managers:
         wanted = wanted._replace(values=wanted.values | {MANAGER: link.values.get(MANAGER)})
     if link:
-        return _update(key, link, _sendable(_ours(wanted, link.id, facts), link.values, link, facts), facts)
+        return _update(key, link, _sendable(_ours(wanted, link.id, facts), link, facts), facts)
     name = facts.kind.name(wanted.values)
     if verdict.adoption:
         return _adopt(key, name, verdict.adoption, wanted, facts)
@@ -74,17 +74,19 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
     """Nothing but `active` is sent."""
     if adoption := verdict.adoption:
         resource = adoption.resource
-        paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, "active"])), resource.id, facts).values
+        paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, *verdict.endings])), resource.id, facts).values
         before = {path: resource.values.get(path) for path in paths}
-        after = before | verdict.endings if "active" in before else before
+        after = before | verdict.endings
+        comes_back = before != after or ("active" in facts.kind.paths and is_owed_by_another_job(resource.id, facts))
         change = Change(Op.ADOPT, facts.name, key, facts.kind.name(resource.values), resource.id, before, after)
-        return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=before != after or None)
+        return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=comes_back or None)
     if not (link := facts.links.get(key)):
         return None
     values = link.values | verdict.endings
     blocked = Wanted(values, VOUCHED if link.digest == VOUCHED else BLOCKED, owes_enable=values != link.values or None)
     if verdict.standing is Standing.LEAVER and (usual := _for_leaver(key, verdict, facts)):
-        return _update(key, link, blocked._replace(digest=usual.digest, left=True), facts)
+        owes_enable = blocked.owes_enable or usual.owes_enable
+        return _update(key, link, blocked._replace(digest=usual.digest, left=True, owes_enable=owes_enable), facts)
     if link.left_at and key not in facts.mapped.usable:
         return _update(key, link, blocked._replace(digest=link.digest, left=True), facts)
     return _update(key, link, blocked, facts)
@@ -132,11 +134,12 @@ def _ours(wanted: Wanted, resource_id: str, facts: KindFacts) -> Wanted:
     return wanted._replace(values={path: v for path, v in wanted.values.items() if path not in theirs}, digest=None)
 
 
-def _sendable(wanted: Wanted, before: Values, link: Link | None, facts: KindFacts) -> Wanted:
+def _sendable(wanted: Wanted, link: Link, facts: KindFacts) -> Wanted:
     """What an existing resource should hold: what is sent only at creation stays as it is."""
-    fixed = (facts.policy.create_only | facts.traits.create_only) & wanted.values.keys()
-    sendable = wanted._replace(values=wanted.values | {path: before.get(path) for path in fixed}) if fixed else wanted
-    return with_owed_enable(sendable, wanted.values.get("active"), link, facts) if link else sendable
+    mapped = wanted.values.get("active")
+    if fixed := (facts.policy.create_only | facts.traits.create_only) & wanted.values.keys():
+        wanted = wanted._replace(values=wanted.values | {path: link.values.get(path) for path in fixed})
+    return with_owed_enable(wanted, mapped, link, facts)
 
 
 def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | Note | None:
@@ -169,10 +172,10 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     wanted = _ours(wanted, resource.id, facts)
     name = facts.kind.name(wanted.values) or name
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
-    wanted = _sendable(wanted, before, earlier, facts)
-    if "active" in wanted.values:
-        # It may not be mapped.
-        before = {"active": resource.values.get("active")} | before
+    # `active` may not be mapped.
+    held = {"active": resource.values.get("active")} | before
+    wanted = _sendable(wanted, Link(resource.id, held, owes_enable=bool(earlier and earlier.is_off_by_syncd)), facts)
+    before = {path: held[path] for path in wanted.values}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)
     if earlier:
         change = change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at))

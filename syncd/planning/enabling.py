@@ -1,6 +1,7 @@
 """What syncd has disabled for a leave or a block comes back, also where the job does not follow `active`."""
 
 from syncd.core.blocks import BLOCKED, is_crossed
+from syncd.core.claims import is_active_anothers, keeping_off
 from syncd.core.plan import Change, Link
 from syncd.core.records import USERS
 from syncd.core.wanted import Wanted
@@ -11,18 +12,30 @@ _BLOCK_HAS_ENDED = "the block has ended"
 
 def with_owed_enable(wanted: Wanted, mapped: bool | None, link: Link, facts: KindFacts) -> Wanted:
     """`mapped` is what the mapping gives for `active`, even if that is sent only at creation."""
-    if not link.is_off_by_syncd or wanted.owes_enable:
+    if wanted.owes_enable:
         return wanted
-    if mapped is False:
-        return wanted._replace(values=wanted.values | {"active": False}, owes_enable=False)
-    if _is_anothers_leaver(link, facts):
+    if mapped is None:
+        return _without_a_mapping(wanted, link, facts) if link.owes_enable else wanted
+    if link.is_off_by_syncd or (mapped and is_owed_by_another_job(link.id, facts)):
+        return wanted._replace(values=wanted.values | {"active": mapped}, owes_enable=None if mapped else False)
+    return wanted
+
+
+def _without_a_mapping(wanted: Wanted, link: Link, facts: KindFacts) -> Wanted:
+    claims = facts.claims.get(link.id, ())
+    if not link.is_off_by_syncd or is_active_anothers(claims):
         return wanted._replace(owes_enable=False)
-    return wanted._replace(values=wanted.values | {"active": True})
+    if not keeping_off(claims):
+        return wanted._replace(values=wanted.values | {"active": True})
+    if not facts.has_active(link):
+        return wanted._replace(owes_enable=False)
+    # Without a digest it is looked at in every run, until the other job lets go.
+    return wanted._replace(values=wanted.values | {"active": link.values.get("active")}, digest=None, owes_enable=True)
 
 
-def _is_anothers_leaver(link: Link, facts: KindFacts) -> bool:
-    is_back_in_its_own_right = link.left_at and facts.policy.on_missing != "keep"
-    return link.id in facts.others_leavers and not is_back_in_its_own_right
+def is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:
+    """A job that comes to own `active` takes over what a job that does not map it owes."""
+    return any(claim.owes_enable and not claim.stake.maps_active for claim in facts.claims.get(resource_id, ()))
 
 
 def as_an_enable(change: Change, link: Link | None, facts: KindFacts) -> Change:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from syncd.core.blocks import Block, Blocks
 from syncd.core.caching import cached_property
+from syncd.core.claims import Claim, has_active
 from syncd.core.grants import Grant, Grantable
-from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Claim, Kind, Link, is_unowned
+from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Kind, Link, is_unowned
 from syncd.core.resources import Resource, Traits, Values
 from syncd.core.wanted import Fault, Grantees, MappedKind
 from syncd.planning.policy import Policy
@@ -53,8 +54,6 @@ class KindFacts:
     """The ids by key, of at least the managers referred to and the owners of what was `found`."""
     claims: Mapping[str, Sequence[Claim]] = field(default_factory=dict)
     """Other jobs' links, by id."""
-    others_leavers: Collection[str] = ()
-    """The ids of the accounts that are off, and whose people have left a job that disables its leavers."""
     blocks: Blocks = field(default_factory=Blocks)
     blocked: Collection[str] = ()
     """The linked keys that a block names. Their links are among `links`."""
@@ -74,6 +73,9 @@ class KindFacts:
 
     def protects(self, values: Values) -> bool:
         return bool(self.policy.protect) and self.policy.protects(self.kind.name(values))
+
+    def has_active(self, link: Link) -> bool:
+        return has_active(link, self.policy.stake, self.claims.get(link.id, ()))
 
     def block_of(self, key: str, found: Values | None = None) -> Block | None:
         """`found` are the values of the account that the key would adopt."""

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from syncd.core.caching import cached_property
+from syncd.core.claims import keeping_off
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
 from syncd.core.paths import MANAGER, changed_paths
 from syncd.core.plan import SENT_AGAIN, Change, Link, Problem
@@ -151,6 +152,7 @@ class _Reverser:
         values, left_since = dict(link.values), self._has_left_since(link)
         written_later = self._past.written_later.get(trace.last.subject, set())
         held = self._today.alive[trace.last.kind][link.id].values | link.values
+        keeper = keeping_off(self._today.kinds[trace.last.kind].claims.get(link.id, ()))
         for path, old in trace.before.items():
             restored, now = True if path == "active" and old is None else old, held.get(path)
             if path == "active" and old is None and now and trace.after[path]:
@@ -161,6 +163,8 @@ class _Reverser:
             stands = trace.after[path] == (bool(now) if path == "active" else now)
             if path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
+            elif path == "active" and restored and keeper:
+                self._not_undone(trace.last, f"the account stays disabled while it is a leaver's in job '{keeper.job}'")
             elif path in values and stands and path not in written_later:
                 values[path] = restored
             else:

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from syncd.core.claims import Claim, ends_with_another_job
 from syncd.core.paths import holds
-from syncd.core.plan import Claim, Link, ends_with_another_job
+from syncd.core.plan import Link
 from syncd.core.records import USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import Cause, Certainty, Wanted
@@ -45,7 +46,8 @@ def verdict(key: str, case: Case) -> Verdict:
     link = facts.links.get(key)
     if plain.is_spared or (link and facts.protects(link.values)) or plain.deletes or plain.reason is Reason.TAKEN_OVER:
         return plain
-    endings = {} if link and _ends_with_another_job(link, facts) else {"active": False}
+    account = link or (plain.adoption and Link(plain.adoption.resource.id, {}))
+    endings = {} if account and _ends_with_another_job(account, facts) else {"active": False}
     # A leaver's grace period goes on. A block neither starts a deletion nor stops one.
     if plain.standing is Standing.LEAVER:
         return plain._replace(endings=endings, block=block)
@@ -163,7 +165,7 @@ def _about_reused_key(key: str, link: Link) -> str:
 
 def _conflict_with_other_jobs(values: Values, claims: Sequence[Claim]) -> Verdict | None:
     for claim in claims:
-        if claim.left and claim.values.get("active") is False and values.get("active"):
+        if claim.keeps_off and values.get("active"):
             return Verdict(
                 Reason.OTHER_JOB_DISABLED,
                 f"job '{claim.job}' has disabled this account as a leaver. If the person has moved to this job, "
@@ -180,4 +182,4 @@ def _conflict_with_other_jobs(values: Values, claims: Sequence[Claim]) -> Verdic
 
 
 def _ends_with_another_job(link: Link, facts: KindFacts) -> bool:
-    return ends_with_another_job(facts.name, link, facts.claims.get(link.id, ()))
+    return ends_with_another_job(facts.name, link, facts.policy.stake, facts.claims.get(link.id, ()))

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import orjson
 
 from syncd.core.blocks import is_crossed
+from syncd.core.claims import Claim, Stake
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey, holder_of
-from syncd.core.plan import Change, Claim, Link, Note, is_unowned
+from syncd.core.plan import Change, Link, Note, is_unowned
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Values
 from syncd.core.writes import Op
@@ -123,13 +124,14 @@ class Links:
         query = f"SELECT key, echo {_OF_KIND} AND echo IS NOT NULL AND key IN"
         return {key: orjson.loads(echo) for key, echo in self._database.rows_among(query, keys, self._job, kind)}
 
-    def claims(self, kind: str, ids: Iterable[str], jobs: Collection[str]) -> dict[str, list[Claim]]:
+    def claims(self, kind: str, ids: Iterable[str], jobs: Mapping[str, Stake]) -> dict[str, list[Claim]]:
         """The links that `jobs` have to these resources."""
-        query = "SELECT target_id, job, kind, key, attributes, left_at FROM link WHERE target_id IN"
+        query = f"SELECT job, kind, {_WHOLE} FROM link WHERE target_id IN"
         claims: dict[str, list[Claim]] = {}
-        for id_, job, found, key, values, left_at in self._database.rows_among(query, ids) if jobs else ():
+        for job, found, key, *row in self._database.rows_among(query, ids) if jobs else ():
             if job in jobs and found == kind:
-                claims.setdefault(id_, []).append(Claim(job, key, orjson.loads(values), bool(left_at)))
+                link = _link(*row)
+                claims.setdefault(link.id, []).append(Claim.of(job, key, link, jobs[job] if kind == USERS else Stake()))
         return claims
 
     def grants(self) -> dict[GrantKey, Link]:
@@ -341,14 +343,17 @@ def _owes_enable(step: Change | Note, values: Values) -> bool | None:
         return None
     if values.get("active"):
         return False
-    return True if step.left and values.get("active") is False else step.owes_enable
+    # A plan of release 1.0 does not say so.
+    turns_off = isinstance(step, Change) and values.get("active") is False and step.before.get("active") is not False
+    return True if step.left and turns_off else step.owes_enable
 
 
 def _links(rows: Iterable[Sequence[Any]]) -> dict[str, Link]:
-    return {
-        key: Link(id_, orjson.loads(values), left_at, digest, name, bool(owes_enable))
-        for key, id_, values, left_at, digest, name, owes_enable in rows
-    }
+    return {key: _link(*row) for key, *row in rows}
+
+
+def _link(id_: str, values: str, left_at: float | None, digest: bytes | None, name: str, owes: int | None) -> Link:
+    return Link(id_, orjson.loads(values), left_at, digest, name, bool(owes))
 
 
 def _by_group(memberships: Iterable[Sequence[str]]) -> dict[str, set[str]]:

@@ -97,9 +97,10 @@ def forget_person(store: Store, job: str, who: str) -> Forgotten:
         link = links.load(USERS, [key]).get(key)
         if link and link.left_at:
             # The key and id stay, so that `delete_after` still ends the account, and a return finds it.
+            kept = {path: value for path, value in link.values.items() if path == "active"}
             database.run(
                 "UPDATE link SET name = ?, echo = NULL, attributes = ? WHERE job = ? AND kind = ? AND key = ?",
-                *(FORGOTTEN, as_json({"active": link.values.get("active")}), job, USERS, key),
+                *(FORGOTTEN, as_json(kept), job, USERS, key),
             )
     if not database.is_postgres:
         database.run("VACUUM")

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from syncd.core.blocks import Block, Blocks, Holding
-from syncd.core.plan import VOUCHED, Claim, Kind, Link
+from syncd.core.claims import Claim
+from syncd.core.plan import VOUCHED, Kind, Link
 from syncd.core.resources import Resource, Traits
 from syncd.core.wanted import Cause, Certainty, Fault, MappedKind, Wanted
 from syncd.planning.facts import Absence, JobFacts, KindFacts, MemberFacts

@@ -100,3 +100,15 @@ def test_an_undo_leaves_no_account_on_unseen_where_false_is_left_out(site, enabl
     assert login in site.server.active()
     undo = site("undo", run, "--yes", code=0 if is_known else 1)
     assert (login in site.server.active(), "stays active" in undo.out) == (not is_known, not is_known)
+
+
+@pytest.mark.parametrize("event", ["link", "block"])
+def test_the_return_of_a_kept_leaver_does_not_undo_an_admins_disable(site, event):
+    site.map["active"], site.users["on_missing"] = None, "keep"
+    site.load(crowd(6))
+    site.load(crowd(5))
+    site.server.set_active("u6", False)
+    site.people = crowd(6)
+    IN_BETWEEN[event](site)
+    site.run()
+    assert "u6" not in site.server.active()

@@ -16,6 +16,7 @@ def second_job(site, people, users, **job):
 
 
 ADD_ON = {"create": False, "on_missing": "keep", "map": {"userName": "{{ login }}", "title": "Chief", "active": None}}
+DISABLING = ADD_ON | {"on_missing": "disable"}
 
 
 def test_they_may_share_an_account_but_not_an_attribute(site):
@@ -181,3 +182,105 @@ def test_after_a_block_only_the_main_jobs_leaver_stays_off_where_no_job_maps_act
     site.people = crowd(6)
     site("run")
     assert "u6" in site.server.active()
+
+
+@pytest.fixture
+def both_disable(site):
+    """No job maps `active`, and u6 has left both. Gives the two runs that have disabled the account."""
+    site.map["active"] = None
+    site.load(crowd(6))
+    second_job(site, crowd(6), DISABLING)
+    site.run("extra")
+    site.people = crowd(5)
+    second_job(site, crowd(5), DISABLING)
+    return site.run("staff").run, site.run("extra").run
+
+
+def test_who_is_back_in_one_job_stays_off_until_the_other_lets_go(site, both_disable):
+    site.people = crowd(6)
+    [notice] = site.run("staff").job["notices"]
+    assert "u6 stays disabled" in notice
+    assert "syncd unlink extra 6" in notice
+    assert [one["active"] for one in site("who", "u6", "--json").json["accounts"]] == [False, False]
+    assert "u6" not in site.server.active()
+    site("unlink", "extra", "6")
+    site.run("staff")
+    assert "u6" in site.server.active()
+
+
+def test_who_is_back_in_both_jobs_is_enabled_although_each_saw_the_other_as_it_was(site, both_disable):
+    site.people = crowd(6) | {"6": person("u6", last="Other")}
+    second_job(site, crowd(6), DISABLING)
+    site("plan", "extra", "--out", "plan.json")
+
+    def let_the_other_finish(request, forward):
+        assert site.spawn("apply", "plan.json").wait() == 0
+        return forward()
+
+    site.front.on(let_the_other_finish, "PATCH", times=1)
+    site.run("staff")
+    assert "u6" in site.server.active()
+    assert site.run("extra").counts == {}
+
+
+def test_an_account_that_two_jobs_have_disabled_is_back_once_both_are_undone(site, both_disable):
+    first, second = both_disable
+    assert "a leaver's in job 'extra'" in site("undo", first, "--yes", code=1).out
+    assert "u6" not in site.server.active()
+    site("undo", second, "--yes")
+    assert "u6" in site.server.active()
+
+
+def test_a_saved_plan_enables_nobody_who_has_left_another_job_since(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    second_job(site, crowd(6), DISABLING)
+    site.run("extra")
+    site.people = crowd(5)
+    site.run("staff")
+    site.people = crowd(6)
+    site("plan", "staff", "--out", "plan.json")
+    second_job(site, crowd(5), DISABLING)
+    site.run("extra")
+    assert "job 'extra' has since disabled u6" in site("apply", "plan.json", code=1).err
+
+
+def test_the_undo_of_a_return_disables_although_a_block_came_before(site):
+    site.map["active"] = None
+    site.load(crowd(6))
+    second_job(site, crowd(6), ADD_ON)
+    site.run("extra")
+    site("block", "u6", "--yes")
+    site.people = crowd(5)
+    site("run")
+    site("unblock", "u6", "--yes")
+    site.people = crowd(6)
+    site("undo", site.run("staff").run, "--yes")
+    assert "u6" not in site.server.active()
+
+
+@pytest.mark.parametrize("adopts", ["during the block", "after it"])
+def test_a_job_that_comes_to_own_active_takes_over_the_enable(site, adopts):
+    site.map["active"] = None
+    site.load(crowd(2))
+    site("block", "u2", "--yes")
+    second_job(site, crowd(2), {"map": {"userName": "{{ login }}"}, "create_only": ["active"]})
+    if adopts == "during the block":
+        site.run("extra")
+    site("unblock", "u2", "--yes")
+    site.run("extra")
+    assert "u2" in site.server.active()
+
+
+def test_a_forgotten_leaver_of_one_job_takes_active_from_no_other(site):
+    site.load(crowd(6))
+    second_job(site, crowd(6), site.users)
+    site.run("extra")
+    second_job(site, crowd(5), site.users)
+    site.run("extra")
+    site("state", "forget", "extra", "6")
+    site.people["6"]["last"] = "Other"
+    site.run("staff")
+    del site.people["6"]
+    site.run("staff")
+    assert "u6" not in site.server.active()
