@@ -4,11 +4,23 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from itertools import chain, compress, cycle, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Connection, CursorResult, Executable, NullPool, create_engine, event, make_url, select
+from sqlalchemy import (
+    URL,
+    Connection,
+    CursorResult,
+    Engine,
+    Executable,
+    NullPool,
+    create_engine,
+    event,
+    make_url,
+    select,
+)
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlmodel import SQLModel
 
@@ -68,23 +80,7 @@ class Database:
         self.place = (
             url.set(drivername="postgresql", query={}).render_as_string() if self.is_postgres else str(location)
         )
-        arguments = POSTGRES_CLIENT if self.is_postgres else {"timeout": _SECONDS_FOR_A_LOCK}
-        try:
-            engine = create_engine(
-                url,
-                poolclass=NullPool,
-                isolation_level="AUTOCOMMIT",
-                connect_args=arguments,
-                hide_parameters=True,
-            )
-        except ImportError:
-            raise ConfigError(
-                "a PostgreSQL state needs an extra: `pip install '.[postgres]'` in syncd's checkout."
-            ) from None
-        if self.is_postgres:
-            from syncd.state.postgres import connect
-
-            event.listen(engine, "do_connect", connect)
+        engine = _engine(url)
         self._driver_error = engine.dialect.loaded_dbapi.Error
         with self.translating():
             self.connection: Connection = engine.connect()
@@ -202,6 +198,26 @@ class Database:
         query = select(table.__table__).where(*conditions).order_by(*order).limit(limit)  # type: ignore[attr-defined]
         with self.translating():
             return [table(**row._mapping) for row in self.connection.execute(query)]
+
+
+@lru_cache(maxsize=8)
+def _engine(url: URL) -> Engine:
+    """It keeps no connection. It does keep the compiled queries, which a daemon needs again in every run."""
+    is_postgres = url.drivername != "sqlite"
+    arguments = POSTGRES_CLIENT if is_postgres else {"timeout": _SECONDS_FOR_A_LOCK}
+    try:
+        engine = create_engine(
+            url, poolclass=NullPool, isolation_level="AUTOCOMMIT", connect_args=arguments, hide_parameters=True
+        )
+    except ImportError:
+        raise ConfigError(
+            "a PostgreSQL state needs an extra: `pip install '.[postgres]'` in syncd's checkout."
+        ) from None
+    if is_postgres:
+        from syncd.state.postgres import connect
+
+        event.listen(engine, "do_connect", connect)
+    return engine
 
 
 def _in_usual_sizes(rows: Sequence[Sequence[Any]]) -> Iterator[Sequence[Sequence[Any]]]:
