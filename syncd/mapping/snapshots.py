@@ -197,6 +197,8 @@ def _salt(mapping: JobMapping, kind: str, today: date) -> bytes:
     public = {path: given for path, given in mapper.templates.items() if path not in mapper.sensitive}
     parts: list[object] = [version("syncd"), _EDITION_OF_THE_RULES, public, settings.tables, settings.date_order]
     parts.append(settings.kinds[kind].model_dump(exclude={"map", "also_map", "grants", "rules"}))
+    # `active` and `externalId` are mapped also without a template.
+    parts.append(mapper.paths)
     parts.append(settings.guard.strict)
     parts.append(today if TODAY in mapper.names else None)
     return blake2b(orjson.dumps(parts, default=str), digest_size=16).digest()

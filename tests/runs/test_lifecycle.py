@@ -288,3 +288,12 @@ def test_a_manager_whose_delete_was_refused_and_who_returns_is_the_manager_again
     site.people["1"] = manager
     site.run()
     assert site.server.raw_user("u1")["id"] in str(site.server.raw_user("u2"))
+
+
+@pytest.mark.parametrize(("path", "value"), [("active", True), ("externalId", "1")])
+def test_an_implied_attribute_is_sent_once_its_null_is_taken_out_of_the_mapping(site, path, value):
+    site.map[path] = None
+    site.load(crowd(1))
+    del site.map[path]
+    site.run()
+    assert site.server.raw_user("u1")[path] == value
