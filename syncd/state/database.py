@@ -249,4 +249,4 @@ def _sqlite_url(path: Path | None) -> URL:
             raise StateError(
                 f"cannot create the state {path}: {error.strerror}. Set `state` to a folder that syncd may write."
             ) from None
-    return URL.create("sqlite", database=str(path or ":memory:"))
+    return URL.create("sqlite", database=str(path.absolute()) if path else ":memory:")
