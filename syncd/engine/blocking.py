@@ -101,7 +101,8 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
     users = facts.kinds[USERS]
     own = {key: link for key, link in users.links.items() if users.has_active(link)}
     links = {**users.links, **as_active_as_on_target(job, users.kind, own)}
-    facts = replace(facts, kinds={**facts.kinds, USERS: replace(users, links=links)})
+    leaves_out_false = job.lessons.leaves_out_false(users.kind.type, "active")
+    facts = replace(facts, kinds={**facts.kinds, USERS: replace(users, links=links, leaves_out_false=leaves_out_false)})
     plan = plan_for_the_blocked(job.store, job.name, facts)
     # The planner has no word on a link whose mark stays, although the target was found to differ from it.
     planned = {note.key for note in plan.notes} | {change.key for change in plan.changes if change.kind == USERS}

@@ -74,7 +74,8 @@ def _of_a_run(job: Job, confirmed: Sequence[Confirmed]) -> Iterator[Confirmed]:
         change = one.change
         link = crossed.get(change.old_key or change.key) if change.kind == USERS else None
         if link and (change.digest == BLOCKED or change.before.get("active", True) is not None):
-            yield one._replace(change=change._replace(after=change.after | {"active": None}, digest=link.digest))
+            after, owes_enable = change.after | {"active": None}, change.owes_enable or None
+            yield one._replace(change=change._replace(after=after, digest=link.digest, owes_enable=owes_enable))
         else:
             yield one
 

@@ -39,7 +39,7 @@ from syncd.engine.recover import recover
 from syncd.engine.restoring import Restorer
 from syncd.engine.returners import revise_memberships_of_returners
 from syncd.engine.senders import Senders
-from syncd.engine.shared_accounts import returners_kept_off, tell_neighbours_of_enables
+from syncd.engine.shared_accounts import settle_shared_accounts
 from syncd.engine.tally import Tally
 from syncd.engine.writes import Item, correction, essential_part, leaves_access, removals_in_place_of
 from syncd.state.links import as_json
@@ -131,7 +131,8 @@ class _Execution:
         except SyncdError:
             self._tally.problems += [problem_of(item.planned, result) for item, result in (*self._lost, *self._missing)]
             raise
-        self._settle_shared_accounts()
+        notices, self._tally.overtaken = settle_shared_accounts(job, plan)
+        self._sampling.notices.update(notices)
         if self._groups and self._restorer:
             self._restorer.restore()
             self._tally.problems += self._restorer.problems.values()
@@ -144,12 +145,6 @@ class _Execution:
             has_failed = any(kind == GROUPS for kind, _ in self._failed)
             self._tally.must_plan_again |= has_failed and were_unknown and self._groups.keeping is Keeping.KEPT
         job.save_lessons()
-
-    def _settle_shared_accounts(self) -> None:
-        tell_neighbours_of_enables(self._job, self._plan)
-        notices, is_one_free = returners_kept_off(self._job, self._plan)
-        self._sampling.notices.update(notices)
-        self._tally.must_plan_again |= is_one_free
 
     def _take_step(self, kind: str, changes: list[Change]) -> None:
         wait_for_lost_group_writes(self._job, changes)

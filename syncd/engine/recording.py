@@ -2,6 +2,7 @@
 
 from syncd.core.grants import GRANTS, NO_ID
 from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Change, Kind, Problem
+from syncd.core.records import USERS
 from syncd.core.writes import Op, Status
 from syncd.engine.delivery.results import Result
 from syncd.engine.writes import Item, leaves_access
@@ -35,6 +36,10 @@ def confirmed(item: Item, result: Result, kind: Kind) -> Confirmed:
         change = change._replace(name=kind.name(change.after))
         if "active" in result.unmade:
             change = change._replace(left=change.was_left)
+    if change.after.get("active") and change.kind == USERS and "active" not in kind.paths:
+        # The job will not hear when someone else disables the account, so it must not go on believing this.
+        after = {path: value for path, value in change.after.items() if path != "active"}
+        change = change._replace(after=after, owes_enable=False)
     return Confirmed(change, resource_id(item, result), result.echoes)
 
 

@@ -58,7 +58,8 @@ def recorded(job: Job, report: Report, trigger: str, plan_id: str | None = None)
     report.by_kind += tally.by_kind
     report.done, report.refused = tally.done, tally.refused
     report.notices += notices.about_sampling(executor.sampling)
-    report.problems = sorted(report.problems + tally.problems + tally.gone, key=lambda problem: not problem.removal)
+    problems = [*report.problems, *tally.problems, *tally.gone, *tally.overtaken]
+    report.problems = sorted(problems, key=lambda problem: not problem.removal)
     with failing_into(report), store.transaction():
         report.managers |= manager_names(job.links, [*tally.done, *(report.plan.changes if report.plan else ())])
         if report.run != run:
@@ -123,7 +124,7 @@ def converge(
             tally.must_plan_again = False
             _execute(job, report, executor, _without(plan, tally.problems)[0], prepared)
             _unlink_vanished_members(job, plan, tally)
-        state_was_wrong = tally.gone or tally.must_plan_again
+        state_was_wrong = tally.gone or tally.overtaken or tally.must_plan_again
         if held or not passes_left or not state_was_wrong:
             break
         report.notices += [f"{p.name} ({p.key}) was deleted on the target; syncd planned again." for p in tally.gone]

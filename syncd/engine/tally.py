@@ -23,6 +23,8 @@ class Tally:
     """The first of the changes made."""
     gone: list[Problem] = field(default_factory=list)
     """Resources that someone deleted on the target. Their links are dropped."""
+    overtaken: list[Problem] = field(default_factory=list)
+    """Accounts that another job changed while the last plan was carried out. Another plan puts them right."""
     mended: set[tuple[str, str]] = field(default_factory=set)
     """The kinds and keys whose failure in an earlier plan of this run no longer matters."""
     changed: set[Subject] = field(default_factory=set)

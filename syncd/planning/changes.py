@@ -12,7 +12,7 @@ from syncd.core.wanted import Wanted
 from syncd.core.writes import Op
 from syncd.planning.adoption import Adoption
 from syncd.planning.drift import as_held
-from syncd.planning.enabling import as_an_enable, is_owed_by_another_job, with_owed_enable
+from syncd.planning.enabling import as_an_enable, owes_enable_after_a_block, owes_enable_on_adoption, with_owed_enable
 from syncd.planning.facts import KindFacts
 from syncd.planning.judgement import Verdicts
 from syncd.planning.reasons import Reason, Standing, Verdict
@@ -77,15 +77,17 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
         paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, *verdict.endings])), resource.id, facts).values
         before = {path: resource.values.get(path) for path in paths}
         after = before | verdict.endings
-        comes_back = before != after or ("active" in facts.kind.paths and is_owed_by_another_job(resource.id, facts))
+        earlier = facts.links.get(adoption.old_key)
+        found = Link(resource.id, before, owes_enable=bool(earlier and earlier.is_off_by_syncd))
+        owes_enable = owes_enable_after_a_block(found, verdict, facts)
         change = Change(Op.ADOPT, facts.name, key, facts.kind.name(resource.values), resource.id, before, after)
-        return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=comes_back or None)
+        return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=owes_enable)
     if not (link := facts.links.get(key)):
         return None
-    values = link.values | verdict.endings
-    blocked = Wanted(values, VOUCHED if link.digest == VOUCHED else BLOCKED, owes_enable=values != link.values or None)
+    mark, owes_enable = VOUCHED if link.digest == VOUCHED else BLOCKED, owes_enable_after_a_block(link, verdict, facts)
+    blocked = Wanted(link.values | verdict.endings, mark, owes_enable=owes_enable)
     if verdict.standing is Standing.LEAVER and (usual := _for_leaver(key, verdict, facts)):
-        owes_enable = blocked.owes_enable or usual.owes_enable
+        owes_enable = usual.owes_enable or owes_enable
         return _update(key, link, blocked._replace(digest=usual.digest, left=True, owes_enable=owes_enable), facts)
     if link.left_at and key not in facts.mapped.usable:
         return _update(key, link, blocked._replace(digest=link.digest, left=True), facts)
@@ -154,7 +156,7 @@ def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | 
         return None
     leaves_now = left and not link.left_at and bool(digest)
     starts_grace = leaves_now and facts.policy.delete_after is not None
-    return Note(facts.name, key, name, link.id, after, digest, left, starts_grace, owes_enable)
+    return Note(facts.name, key, name or link.name, link.id, after, digest, left, starts_grace, owes_enable)
 
 
 def _update_op(before: Values, after: Values) -> Op:
@@ -174,7 +176,8 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     # `active` may not be mapped.
     held = {"active": resource.values.get("active")} | before
-    wanted = _sendable(wanted, Link(resource.id, held, owes_enable=bool(earlier and earlier.is_off_by_syncd)), facts)
+    link = Link(resource.id, held, owes_enable=owes_enable_on_adoption(resource.id, earlier, facts))
+    wanted = _sendable(wanted, link, facts)
     before = {path: held[path] for path in wanted.values}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)
     if earlier:

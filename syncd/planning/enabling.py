@@ -2,10 +2,11 @@
 
 from syncd.core.blocks import BLOCKED, is_crossed
 from syncd.core.claims import is_active_anothers, keeping_off
-from syncd.core.plan import Change, Link
+from syncd.core.plan import KEPT_OFF, Change, Link
 from syncd.core.records import USERS
 from syncd.core.wanted import Wanted
 from syncd.planning.facts import KindFacts
+from syncd.planning.reasons import Verdict
 
 _BLOCK_HAS_ENDED = "the block has ended"
 
@@ -16,24 +17,41 @@ def with_owed_enable(wanted: Wanted, mapped: bool | None, link: Link, facts: Kin
         return wanted
     if mapped is None:
         return _without_a_mapping(wanted, link, facts) if link.owes_enable else wanted
-    if link.is_off_by_syncd or (mapped and is_owed_by_another_job(link.id, facts)):
+    if link.is_off_by_syncd or (mapped and _is_owed_by_another_job(link.id, facts)):
         return wanted._replace(values=wanted.values | {"active": mapped}, owes_enable=None if mapped else False)
     return wanted
 
 
 def _without_a_mapping(wanted: Wanted, link: Link, facts: KindFacts) -> Wanted:
     claims = facts.claims.get(link.id, ())
-    if not link.is_off_by_syncd or is_active_anothers(claims):
+    if is_active_anothers(claims):
         return wanted._replace(owes_enable=False)
     if not keeping_off(claims):
-        return wanted._replace(values=wanted.values | {"active": True})
-    if not facts.has_active(link):
-        return wanted._replace(owes_enable=False)
-    # Without a digest it is looked at in every run, until the other job lets go.
-    return wanted._replace(values=wanted.values | {"active": link.values.get("active")}, digest=None, owes_enable=True)
+        enabled = wanted._replace(values=wanted.values | {"active": True})
+        return enabled if link.is_off_by_syncd else wanted._replace(owes_enable=False)
+    if facts.has_active(link):
+        return wanted._replace(values=wanted.values | {"active": False}, digest=KEPT_OFF, owes_enable=True)
+    return wanted._replace(owes_enable=False)
 
 
-def is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:
+def owes_enable_after_a_block(link: Link, verdict: Verdict, facts: KindFacts) -> bool | None:
+    """The end of a block must not enable an account that was off before it."""
+    if not verdict.endings:
+        return None
+    active = link.values.get("active", True)
+    was_off = active is False or (active is None and facts.leaves_out_false)
+    return (
+        not was_off or link.owes_enable or (facts.policy.stake.maps_active and _is_owed_by_another_job(link.id, facts))
+    )
+
+
+def owes_enable_on_adoption(resource_id: str, earlier: Link | None, facts: KindFacts) -> bool:
+    """A job that makes accounts of its own also takes over one whose person has moved here from another job."""
+    has_moved_here = facts.policy.stake.creates and keeping_off(facts.claims.get(resource_id, ()))
+    return bool(earlier and earlier.is_off_by_syncd) or bool(has_moved_here)
+
+
+def _is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:
     """A job that comes to own `active` takes over what a job that does not map it owes."""
     return any(claim.owes_enable and not claim.stake.maps_active for claim in facts.claims.get(resource_id, ()))
 

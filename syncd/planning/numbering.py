@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from syncd.core.blocks import BLOCKED
 from syncd.core.persons import have_the_same_names, may_be_namesakes
-from syncd.core.plan import VOUCHED, Kind, Link
+from syncd.core.plan import KEPT_OFF, VOUCHED, Kind, Link
 from syncd.core.records import USERS
 from syncd.core.resources import Resource, Values
 from syncd.core.wanted import Fault, MappedKind
@@ -103,7 +103,7 @@ class Dealer:
         if not is_form_of(plain, link.name):
             return ""
         # A record's own digest proves that the number came from the source, where `u12` has now become `u1`.
-        is_unmarked = link.left_at or link.digest in (None, VOUCHED, BLOCKED)
+        is_unmarked = link.left_at or link.digest in (None, VOUCHED, BLOCKED, KEPT_OFF)
         was_dealt = is_unmarked or (link.digest or b"").startswith(_mark(plain))
         return _respelt(plain, link.name) if was_dealt or len(plain) == len(link.name) else ""
 

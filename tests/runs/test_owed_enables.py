@@ -112,3 +112,15 @@ def test_the_return_of_a_kept_leaver_does_not_undo_an_admins_disable(site, event
     IN_BETWEEN[event](site)
     site.run()
     assert "u6" not in site.server.active()
+
+
+def test_the_end_of_a_block_does_not_undo_an_admins_disable_where_false_is_left_out(site):
+    site.map["active"] = None
+    site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")))
+    site.load(crowd(7))
+    site.server.set_active("u1", True)
+    site.load(crowd(6))
+    site.server.set_active("u6", False)
+    block_and_unblock(site)
+    site.run()
+    assert "u6" not in site.server.active()

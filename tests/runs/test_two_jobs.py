@@ -185,12 +185,17 @@ def test_after_a_block_only_the_main_jobs_leaver_stays_off_where_no_job_maps_act
 
 
 @pytest.fixture
-def both_disable(site):
-    """No job maps `active`, and u6 has left both. Gives the two runs that have disabled the account."""
+def no_owner(site):
+    """No job maps `active`, and both disable their leavers."""
     site.map["active"] = None
     site.load(crowd(6))
     second_job(site, crowd(6), DISABLING)
     site.run("extra")
+
+
+@pytest.fixture
+def both_disable(site, no_owner):
+    """u6 has left both. Gives the two runs that have disabled the account."""
     site.people = crowd(5)
     second_job(site, crowd(5), DISABLING)
     return site.run("staff").run, site.run("extra").run
@@ -202,6 +207,8 @@ def test_who_is_back_in_one_job_stays_off_until_the_other_lets_go(site, both_dis
     assert "u6 stays disabled" in notice
     assert "syncd unlink extra 6" in notice
     assert [one["active"] for one in site("who", "u6", "--json").json["accounts"]] == [False, False]
+    site.server.set_active("u6", True)
+    site("reconcile", "--repair", "staff")
     assert "u6" not in site.server.active()
     site("unlink", "extra", "6")
     site.run("staff")
@@ -231,11 +238,7 @@ def test_an_account_that_two_jobs_have_disabled_is_back_once_both_are_undone(sit
     assert "u6" in site.server.active()
 
 
-def test_a_saved_plan_enables_nobody_who_has_left_another_job_since(site):
-    site.map["active"] = None
-    site.load(crowd(6))
-    second_job(site, crowd(6), DISABLING)
-    site.run("extra")
+def test_a_saved_plan_enables_nobody_who_has_left_another_job_since(site, no_owner):
     site.people = crowd(5)
     site.run("staff")
     site.people = crowd(6)
@@ -284,3 +287,66 @@ def test_a_forgotten_leaver_of_one_job_takes_active_from_no_other(site):
     del site.people["6"]
     site.run("staff")
     assert "u6" not in site.server.active()
+
+
+@pytest.mark.parametrize("held_up", ["staff", "extra"])
+def test_an_enable_that_lands_after_another_jobs_disable_is_taken_back(site, no_owner, held_up):
+    site.people = crowd(5)
+    site.run("staff")
+    site.people = crowd(6)
+    second_job(site, crowd(5), DISABLING)
+
+    def with_the_other_in_between(request, forward):
+        reply = forward() if held_up == "extra" else None
+        assert site.spawn("run", "staff" if held_up == "extra" else "extra").wait() == 0
+        return reply or forward()
+
+    site.front.on(with_the_other_in_between, "PATCH", times=1)
+    site.run(held_up)
+    assert "u6" not in site.server.active()
+    site("reconcile")
+
+
+def test_two_saved_plans_that_each_wait_for_the_other_say_so(site, both_disable):
+    site.people = crowd(6)
+    second_job(site, crowd(6), DISABLING)
+    for job in ("staff", "extra"):
+        site("plan", job, "--out", f"{job}.json")
+    site("apply", "staff.json")
+    assert "Run the job again" in site("apply", "extra.json", code=1).out
+    site.run("extra")
+    assert "u6" in site.server.active()
+
+
+def test_a_job_that_returns_to_the_config_disables_its_leaver_again(site, both_disable):
+    del site.config["jobs"]["extra"]
+    site.load(crowd(6))
+    assert "u6" in site.server.active()
+    second_job(site, crowd(5), DISABLING)
+    site.run("extra")
+    assert "u6" not in site.server.active()
+
+
+def test_a_job_that_comes_to_map_active_does_not_go_by_its_last_enable(site, no_owner):
+    for people in (crowd(5), crowd(6)):
+        site.people = people
+        site.run("staff")
+    second_job(site, crowd(5), DISABLING)
+    site.run("extra")
+    site("unlink", "extra", "6")
+    del site.map["active"]
+    site.run("staff")
+    assert "u6" in site.server.active()
+
+
+def test_a_move_between_two_jobs_that_do_not_map_active_is_told_and_can_be_settled(site):
+    site.map["active"], site.users["where"] = None, "title == 'staff'"
+    site.config["jobs"]["interns"] = site.job | {"users": site.users | {"where": "title == 'intern'"}}
+    site.people = crowd(6, title="staff") | {"9": person("u9", title="intern")}
+    site("run")
+    site.people["6"]["title"] = "intern"
+    site.run("staff")
+    assert "syncd unlink staff 6" in site("run", "interns").out
+    site("unlink", "staff", "6")
+    site("run")
+    assert "u6" in site.server.active()
