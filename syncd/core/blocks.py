@@ -12,6 +12,8 @@ from syncd.core.writes import Op
 
 BLOCKED = b"blocked"
 """In place of a link's digest: a block has dealt with the account."""
+BLOCK_HAS_ENDED = "the block has ended"
+"""The `why` of the write that gives back what a block took. In an older journal, nothing else says so."""
 
 
 def is_crossed(link: Link) -> bool:

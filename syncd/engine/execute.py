@@ -34,7 +34,7 @@ from syncd.engine.late_group_writes import wait_for_lost_group_writes
 from syncd.engine.learning import take_stock
 from syncd.engine.memory import remember_reading
 from syncd.engine.prepare import Secrets
-from syncd.engine.recording import confirmed, journal_status, log_line, problem_of, resource_id
+from syncd.engine.recording import confirmed, forget_what_is_unsure, journal_status, log_line, problem_of, resource_id
 from syncd.engine.recover import recover
 from syncd.engine.restoring import Restorer
 from syncd.engine.returners import revise_memberships_of_returners
@@ -314,8 +314,7 @@ class _Execution:
             store_confirmed(job, [confirmed(item, found, kinds[item.change.kind]) for item, found in (*made, *partial)])
             links.unlink(list(gone))
             for item, result in (pair for pair in unmade if pair[1].unsure):
-                may_be_off = bool(item.change.owes_enable or item.change.left)
-                links.forget_values(item.change.kind, item.change.key, result.unsure, owes_enable=may_be_off)
+                forget_what_is_unsure(links, item.change, result.unsure)
             self._tally.must_plan_again |= take_stock(job, kinds, _excused(sent))
         for item, result in sent:
             self._count(item, result)

@@ -1,12 +1,14 @@
 """What is kept of a write's result: in the link, the journal, the log and the report."""
 
+from collections.abc import Sequence
+
 from syncd.core.grants import GRANTS, NO_ID
 from syncd.core.plan import MAY_HAVE_ENDED, UNPROVEN, Change, Kind, Problem
 from syncd.core.records import USERS
 from syncd.core.writes import Op, Status
 from syncd.engine.delivery.results import Result
 from syncd.engine.writes import Item, leaves_access
-from syncd.state.links import Confirmed
+from syncd.state.links import Confirmed, Links
 
 _JOURNAL_STATUSES = {status: status.value for status in Status} | {Status.GONE: "failed"}
 
@@ -41,6 +43,12 @@ def confirmed(item: Item, result: Result, kind: Kind) -> Confirmed:
         after = {path: value for path, value in change.after.items() if path != "active"}
         change = change._replace(after=after, owes_enable=False)
     return Confirmed(change, resource_id(item, result), result.echoes)
+
+
+def forget_what_is_unsure(links: Links, change: Change, paths: Sequence[str]) -> None:
+    """The write may have been made or not, so whatever is wanted there next is sent."""
+    for key in filter(None, (change.key, change.old_key)):
+        links.forget_values(change.kind, key, paths, owes_enable=bool(change.owes_enable or change.left))
 
 
 def unproven(grant: Change, id_: str) -> Confirmed:

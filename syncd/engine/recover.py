@@ -27,7 +27,7 @@ from syncd.engine.delivery.sampling import Sampling
 from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
 from syncd.engine.late_group_writes import note_members_brought_back
-from syncd.engine.recording import confirmed, journal_status, unproven
+from syncd.engine.recording import confirmed, forget_what_is_unsure, journal_status, unproven
 from syncd.engine.writes import Item, write_of
 from syncd.planning.adoption import match, probes
 from syncd.planning.facts import KindFacts
@@ -76,9 +76,11 @@ def recover(job: Job) -> dict[tuple[int, int], Recovered]:
         recovered = _observe(job, kind, name, list(some))
         if name == GROUPS:
             note_members_brought_back(job, kind, run, {one.entry.target_id or "" for one in recovered})
-        with job.store.revising(job.name):
+        with job.store.revising(job.name) as links:
             for entry, result, change in recovered:
                 store_confirmed(job, [change] if change else [])
+                if result.unsure:
+                    forget_what_is_unsure(links, change_of(entry), result.unsure)
                 status = journal_status(result)
                 job.store.journal.settle(
                     entry, status, (change and change.id) or entry.target_id or "", _MESSAGES[status]
@@ -218,7 +220,9 @@ def _examined(job: Job, kind: Kind, entry: EntryRow, change: Change, resource: R
     result = attempt.result(job.unseen(kind.shape), Outcome(Status.OK if is_made else Status.FAILED, resource), unmade)
     if is_made:
         return Recovered(entry, result, confirmed(item, result, kind))
+    # Where the target shows no `active`, nothing says that the write was not made.
+    unsure = result.unsure if resource.values.get("active") is None else []
     if not attempt.leaves_something_to_record(unmade):
-        return Recovered(entry, _NOT_MADE)
-    result = result._replace(is_partial=True)
+        return Recovered(entry, _NOT_MADE._replace(unsure=unsure))
+    result = result._replace(is_partial=True, unsure=unsure)
     return Recovered(entry, result, confirmed(item, result, kind))

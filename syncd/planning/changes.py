@@ -67,7 +67,8 @@ def _for_wanted(key: str, verdict: Verdict, verdicts: Verdicts) -> Change | Note
     name = facts.kind.name(wanted.values)
     if verdict.adoption:
         return _adopt(key, name, verdict.adoption, wanted, facts)
-    return Change(Op.CREATE, facts.name, key, name, after=wanted.values, digest=wanted.digest, left=wanted.left)
+    values, digest, _, left, owes_enable = wanted
+    return Change(Op.CREATE, facts.name, key, name, after=values, digest=digest, left=left, owes_enable=owes_enable)
 
 
 def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note | None:
@@ -101,6 +102,7 @@ def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note |
         case Reason.DELETED | Reason.GRACE_ENDED:
             name = facts.kind.name(link.values) or link.name
             change = Change(Op.DELETE, facts.name, key, name, link.id, link.values, left=True)
+            change = change._replace(was_owed=link.is_off_by_syncd)
             return change._replace(was_left=bool(link.left_at), ends_grace=verdict.reason is Reason.GRACE_ENDED)
         case Reason.DISABLED | Reason.CONTESTED if is_user:
             return _update(key, link, kept._replace(values=link.values | {"active": False}, owes_enable=True), facts)

@@ -1,14 +1,12 @@
 """What syncd has disabled for a leave or a block comes back, also where the job does not follow `active`."""
 
-from syncd.core.blocks import BLOCKED, is_crossed
+from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, is_crossed
 from syncd.core.claims import is_active_anothers, keeping_off
 from syncd.core.plan import KEPT_OFF, Change, Link
 from syncd.core.records import USERS
 from syncd.core.wanted import Wanted
 from syncd.planning.facts import KindFacts
 from syncd.planning.reasons import Verdict
-
-_BLOCK_HAS_ENDED = "the block has ended"
 
 
 def with_owed_enable(wanted: Wanted, mapped: bool | None, link: Link, facts: KindFacts) -> Wanted:
@@ -63,5 +61,5 @@ def as_an_enable(change: Change, link: Link | None, facts: KindFacts) -> Change:
     was_owed = bool(link and link.is_off_by_syncd)
     if (was_owed or facts.leaves_out_false) and not (link and is_crossed(link)):
         change = change._replace(before=change.before | {"active": False})
-    why = _BLOCK_HAS_ENDED if was_owed and link and link.digest == BLOCKED else ""
+    why = BLOCK_HAS_ENDED if was_owed and link and link.digest == BLOCKED else ""
     return change._replace(was_owed=was_owed, why=why)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from syncd.core.blocks import BLOCK_HAS_ENDED
 from syncd.core.caching import cached_property
 from syncd.core.claims import keeping_off
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
@@ -48,7 +49,7 @@ class PastRun:
             trace.before = {path: change.before.get(path) for path in written} | trace.before
             trace.after |= {path: change.after[path] for path in written}
             trace.last = change
-            trace.was_owed |= change.was_owed
+            trace.was_owed |= change.was_owed or change.why == BLOCK_HAS_ENDED
         return traces
 
     @cached_property
@@ -134,7 +135,8 @@ class _Reverser:
             link = facts.links.get(key)
             if trace.last.op is Op.DELETE:
                 if not link:
-                    wanted[key] = Wanted(self._with_manager_key(trace.last.before), left=trace.last.was_left)
+                    values, was_owed = self._with_manager_key(trace.last.before), trace.last.was_owed
+                    wanted[key] = Wanted(values, left=trace.last.was_left, owes_enable=was_owed or None)
                 elif trace.last.subject in self._past.written_later:
                     self._not_undone(trace.last, "a later run has made it again")
             elif link is None or link.id != trace.last.id or link.id not in self._today.alive[facts.name]:

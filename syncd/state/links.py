@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from syncd.core.blocks import is_crossed
+from syncd.core.blocks import BLOCKED, is_crossed
 from syncd.core.claims import Claim, Stake
 from syncd.core.evidence import Echoes
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey, holder_of
@@ -343,9 +343,11 @@ def _owes_enable(step: Change | Note, values: Values) -> bool | None:
         return None
     if values.get("active"):
         return False
-    # A plan of release 1.0 does not say so.
-    turns_off = isinstance(step, Change) and values.get("active") is False and step.before.get("active") is not False
-    return True if step.left and turns_off else step.owes_enable
+    if step.owes_enable is not None or isinstance(step, Note):
+        return step.owes_enable
+    # An older plan or journal does not say so.
+    turns_off = values.get("active") is False and step.before.get("active") is not False
+    return True if turns_off and (step.left or step.digest == BLOCKED) else None
 
 
 def _links(rows: Iterable[Sequence[Any]]) -> dict[str, Link]:

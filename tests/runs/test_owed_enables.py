@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.http import refuse
-from tests.support.lies import altering, leave_out_what_is_false
+from tests.support.lies import altering, hiding, leave_out_what_is_false
 from tests.support.site import crowd, person
 
 
@@ -124,3 +124,40 @@ def test_the_end_of_a_block_does_not_undo_an_admins_disable_where_false_is_left_
     block_and_unblock(site)
     site.run()
     assert "u6" not in site.server.active()
+
+
+@pytest.mark.parametrize("mapping", [{}, {"active": None}], ids=["mapped", "not mapped"])
+@pytest.mark.parametrize("lost", ["disable", "block", "enable"])
+def test_a_write_whose_reply_is_lost_may_have_been_made_where_active_is_never_shown(site, mapping, lost):
+    site.map |= mapping
+    site.target["quirks"] = {"write_only": {"User": ["active"]}}
+    hide, is_losing = hiding("active"), False
+
+    def answer(request, forward):
+        reply = hide(request, forward)
+        return None if is_losing and request.is_write else reply
+
+    site.front.on(answer)
+    site.load(crowd(6))
+    before, meanwhile = (crowd(5), crowd(6)) if lost == "enable" else (crowd(6), crowd(5))
+    site.load(before)
+    is_losing = True
+    if lost == "block":
+        block_and_unblock(site)
+    else:
+        site.people = meanwhile
+        site.run(code=1)
+    is_losing = False
+    site.load(before)
+    assert ("u6" in site.server.active()) == ("6" in before)
+
+
+def test_a_blocked_person_whose_delete_was_undone_comes_back(site):
+    site.map["active"], site.users["on_missing"] = None, "delete"
+    site.load(crowd(6))
+    site("block", "u6", "--yes")
+    deleted = site.load(crowd(5)).run
+    site("unblock", "u6", "--yes")
+    site("undo", deleted, "--yes")
+    site.load(crowd(6))
+    assert "u6" in site.server.active()
