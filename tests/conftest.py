@@ -1,22 +1,20 @@
 import gc
 from contextlib import ExitStack, closing
-from functools import cache
 from itertools import count
 
 import pytest
-import typer.main
 from hypothesis import HealthCheck, settings
 
 from connectors.http import pacing
 from tests.support.http import Front
 from tests.support.postgres import Postgres
 from tests.support.scim import RealScim
+from tests.support.shortcuts import take_shortcuts
 from tests.support.site import Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
-# Thousands of commands run in this process, and each would build the parser of all commands anew.
-typer.main.get_command = cache(typer.main.get_command)
+take_shortcuts()
 
 
 def pytest_collection_finish():
