@@ -9,6 +9,7 @@ from syncd.core.paths import changed_paths
 from syncd.core.plan import Change, Link, Plan
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op, Outcome, Status
+from syncd.engine.blocked import blocks_for
 from syncd.engine.blocking import with_blocks
 from syncd.engine.delivery.grants import as_seen, holdings_of
 from syncd.engine.echoes import trusted_echoes
@@ -144,7 +145,8 @@ def _verify_with_source(job: Job, plan: Plan, report: Report) -> None:
             f"syncd could not compare the plan with the source, because the source cannot be read: {error}"
         )
         return
-    if found := list(contradictions(plan, facts, job.links.ids(USERS))):
+    blocks = blocks_for(job.store, job.config, job.name)
+    if found := list(contradictions(plan, facts, job.links.ids(USERS), blocks)):
         more = f", and {len(found[1:]):,} more such changes" if found[1:] else ""
         raise StalePlan(f"the source now contradicts it: {found[0]}{more}")
 

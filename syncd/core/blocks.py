@@ -79,17 +79,26 @@ class Blocks:
 
     def against(self, change: Change) -> Block | None:
         """The block that forbids a change. It allows only what ends access, and its own adoptions."""
-        if (
-            (change.op is Op.ADOPT and change.digest == BLOCKED)
-            or _only_ends_access(change)
-            or not (key := user_of(change))
-        ):
+        return None if _is_a_blocks_adoption(change) or _only_ends_access(change) else self._concerning(change)
+
+    def asks_for(self, change: Change) -> bool:
+        """Whether it only carries out a block, whatever the source says."""
+        is_a_leave = change.kind == USERS and (change.op is Op.DELETE or (change.left and not change.was_left))
+        only_ends = _only_ends_access(change) and not is_a_leave
+        return _is_a_blocks_adoption(change) or (only_ends and bool(self._concerning(change)))
+
+    def _concerning(self, change: Change) -> Block | None:
+        if not (key := user_of(change)):
             return None
         if change.kind != USERS:
             return self.of_account(key, change.member_name)
         if change.op in (Op.CREATE, Op.ADOPT):
             return self.of_newcomer(key, change.before, change.after)
         return self.of_account(key, str(change.before.get("userName", change.name)))
+
+
+def _is_a_blocks_adoption(change: Change) -> bool:
+    return change.op is Op.ADOPT and change.digest == BLOCKED
 
 
 def _only_ends_access(change: Change) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from syncd.core.blocks import Blocks
 from syncd.core.evidence import adds_rights, ends_access, grants_access, rights_left
 from syncd.core.grants import GRANTS, Grantable, GrantKey
 from syncd.core.paths import MANAGER, as_list, changed_paths, holds
@@ -18,14 +19,15 @@ from syncd.planning.strict import swaps_identity
 from syncd.planning.verdicts import doubt_about
 
 
-def contradictions(plan: Plan, facts: JobFacts, user_ids: Mapping[str, str]) -> Iterator[str]:
+def contradictions(plan: Plan, facts: JobFacts, user_ids: Mapping[str, str], blocks: Blocks) -> Iterator[str]:
     """Among the changes that the guard counts. `facts` must have every record's wanted values."""
     for note in plan.notes:
         if note.starts_grace and note.kind in facts.kinds and _may_be_there(note.key, facts.kinds[note.kind]):
             yield f"it takes {note.name} for a leaver"
     # What cannot be taken back comes first.
     grants = {(one.kind, one.what): one for one in facts.grants.each}
-    for change in sorted(plan.changes, key=lambda change: (change.op is not Op.DELETE, bool(change.member))):
+    changes = (change for change in plan.changes if not (blocks and blocks.asks_for(change)))
+    for change in sorted(changes, key=lambda change: (change.op is not Op.DELETE, bool(change.member))):
         if change.kind == GRANTS and _contradicts_grant(change, grants, facts):
             yield f"it {'revokes' if change.op is Op.REVOKE else 'grants'} {change.label}"
         if change.kind not in facts.kinds or change.interim:

@@ -371,3 +371,22 @@ def test_a_whole_name_is_no_login_to_block_in_advance(loaded):
     loaded("block", "Nobody Known", "--yes", "--in-advance", code=2)
     loaded("block", "U1 Sample", "--yes", "--in-advance")
     assert not has_access(loaded)
+
+
+@pytest.mark.parametrize("case", ["adopted", "enabled by hand"])
+def test_a_held_plan_that_also_carries_out_a_block_can_be_applied(site, case):
+    site.load(crowd(12, teams="a"))
+    site.people = crowd(6, teams="a")
+    if case == "adopted":
+        site.server.add_user("x", "X", active=True)
+        site.server.add_member("a", "x")
+        site("block", "x", "--in-advance", "--yes")
+        site.people["99"] = person("x", teams="a")
+    else:
+        site("block", "u1", "--yes")
+        site.server.set_active("u1", True)
+        site.server.add_member("a", "u1")
+    command = ["run"] if case == "adopted" else ["reconcile", "--repair"]
+    site("apply", site(*command, "--json", code=3).run)
+    staying = {f"u{number}" for number in range(1 if case == "adopted" else 2, 7)}
+    assert (site.server.active(), site.server.groups()["a"]) == (staying, staying)
