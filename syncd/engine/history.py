@@ -1,7 +1,7 @@
 """Fetches what an undo needs: a past run from the journal, and what has become of its resources."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import orjson
@@ -40,7 +40,12 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
     entries = [e for e in job.store.journal.entries(Search(run=run.id)) if FORGOTTEN not in (e.key, e.member)]
     deleted = {e.key for e in entries if (e.kind, e.op) == (USERS, Op.DELETE) and e.status in MADE}
     # A deleted account takes its memberships and grants along, also those whose removal had failed.
-    changes = [change_of(entry) for entry in entries if entry.status in MADE or _user_of(entry) in deleted]
+    in_doubt = _with_active_in_doubt(job, entries)
+    changes = [
+        in_doubt.get(entry.seq) or change_of(entry)
+        for entry in entries
+        if entry.status in MADE or _user_of(entry) in deleted or entry.seq in in_doubt
+    ]
     if not changes:
         applied = job.store.runs.applied(job.name, held_plan_id(run.id))
         advice = (
@@ -50,6 +55,17 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
     keys = {key for change in changes for key in (change.key, change.member)}
     ended_at = max(run.finished_at or 0, *(entry.at for entry in entries))
     return PastRun(changes, list(_later_changes(job, run, keys)), ended_at)
+
+
+def _with_active_in_doubt(job: Job, entries: Sequence[EntryRow]) -> dict[int, Change]:
+    """By their numbers, the failed enables and disables that the target may have made without showing it."""
+    failed = {e.seq: change_of(e) for e in entries if e.status not in MADE and e.op in (Op.ENABLE, Op.DISABLE)}
+    links = job.links.load(USERS, (change.key for change in failed.values()))
+    return {
+        seq: change._replace(before={"active": change.before.get("active")}, after={"active": change.after["active"]})
+        for seq, change in failed.items()
+        if change.key in links and links[change.key].values.get("active", True) is None
+    }
 
 
 def _user_of(entry: EntryRow) -> str | None:

@@ -47,7 +47,9 @@ def confirmed(item: Item, result: Result, kind: Kind) -> Confirmed:
 
 def forget_what_is_unsure(links: Links, change: Change, paths: Sequence[str]) -> None:
     """The write may have been made or not, so whatever is wanted there next is sent."""
-    for key in filter(None, (change.key, change.old_key)):
+    for key, link in links.load(change.kind, (change.key, change.old_key)).items():
+        # The journal has the write as failed, so the past is told from this image.
+        links.keep_images(change.kind, [key] if link.values.get("active", True) is not None else [])
         links.forget_values(change.kind, key, paths, owes_enable=bool(change.owes_enable or change.left))
 
 

@@ -157,12 +157,15 @@ class _Reverser:
         keeper = keeping_off(self._today.kinds[trace.last.kind].claims.get(link.id, ()))
         for path, old in trace.before.items():
             restored, now = True if path == "active" and old is None else old, held.get(path)
-            if path == "active" and old is None and now and trace.after[path]:
-                self._not_undone(trace.last, _WAS_NOT_SHOWN)
-            if now in (old, restored):
+            if path == "active" and old is None and trace.after[path]:
+                if now:
+                    self._not_undone(trace.last, _WAS_NOT_SHOWN)
                 continue
-            # Some targets leave out what is false.
-            stands = trace.after[path] == (bool(now) if path == "active" else now)
+            # The last write may have been made or not, or the target leaves out what is false.
+            is_unknown = path == "active" and path in values and now is None
+            if now in (old, restored) and not is_unknown:
+                continue
+            stands = is_unknown or trace.after[path] == (bool(now) if path == "active" else now)
             if path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
             elif path == "active" and restored and keeper:
@@ -178,7 +181,7 @@ class _Reverser:
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
         # What the mapping had enabled is not owed, since the mend may be to stop mapping `active`.
-        turns_off = values.get("active") is False and link.values.get("active") is True
+        turns_off = values.get("active") is False and link.values.get("active") is not False
         owes_enable = trace.was_owed if turns_off else link.is_off_by_syncd and values.get("active") is not True
         return Wanted(self._with_manager_key(values), left=left, owes_enable=owes_enable or None)
 

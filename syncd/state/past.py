@@ -72,6 +72,9 @@ def _take_back(holdings: Holdings, change: Change) -> None:
         if key in links and (links[key].id == change.id or change.kind == GRANTS):
             del links[key]
     elif key in links:
+        if change.was_owed:
+            # Also where the target did not show that, so that the disable was sent again.
+            change = change._replace(before=change.before | {"active": False})
         links[key] = _as_before(links[key], change)
 
 

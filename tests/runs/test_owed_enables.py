@@ -1,5 +1,8 @@
 """What syncd has disabled comes back, whatever has happened to its link in between."""
 
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
 import pytest
 
 from tests.support.http import refuse
@@ -126,30 +129,69 @@ def test_the_end_of_a_block_does_not_undo_an_admins_disable_where_false_is_left_
     assert "u6" not in site.server.active()
 
 
-@pytest.mark.parametrize("mapping", [{}, {"active": None}], ids=["mapped", "not mapped"])
-@pytest.mark.parametrize("lost", ["disable", "block", "enable"])
-def test_a_write_whose_reply_is_lost_may_have_been_made_where_active_is_never_shown(site, mapping, lost):
-    site.map |= mapping
+@pytest.fixture(params=[{}, {"active": None}], ids=["mapped", "not mapped"])
+def losing(request, site):
+    """The target never shows `active`. Gives a context in which the writes, or their replies, are lost."""
+    site.map |= request.param
     site.target["quirks"] = {"write_only": {"User": ["active"]}}
-    hide, is_losing = hiding("active"), False
+    hide, lost = hiding("active"), []
 
     def answer(request, forward):
-        reply = hide(request, forward)
-        return None if is_losing and request.is_write else reply
+        reply = None if request.is_write and "requests" in lost else hide(request, forward)
+        return None if request.is_write and lost else reply
+
+    @contextmanager
+    def losing(what):
+        lost.append(what)
+        yield
+        lost.clear()
 
     site.front.on(answer)
     site.load(crowd(6))
-    before, meanwhile = (crowd(5), crowd(6)) if lost == "enable" else (crowd(6), crowd(5))
-    site.load(before)
-    is_losing = True
-    if lost == "block":
+    return losing
+
+
+@pytest.mark.parametrize("mend", ["run", "undo"])
+@pytest.mark.parametrize(("before", "meanwhile"), [(6, 5), (5, 6)], ids=["disable", "enable"])
+def test_a_write_whose_reply_is_lost_may_have_been_made(site, losing, before, meanwhile, mend):
+    site.load(crowd(before))
+    site.people = crowd(meanwhile)
+    with losing("replies"):
+        run = site.run(code=1).run
+    site.people = crowd(before)
+    site(*(["run"] if mend == "run" else ["undo", run, "--yes"]))
+    assert len(site.server.active()) == before
+
+
+def test_a_block_whose_reply_is_lost_may_have_been_made(site, losing):
+    with losing("replies"):
         block_and_unblock(site)
-    else:
-        site.people = meanwhile
+    site.run()
+    assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize(("before", "after"), [(6, 5), (5, 6)], ids=["leave", "return"])
+def test_an_undo_whose_write_is_lost_can_be_repeated(site, losing, before, after):
+    site.load(crowd(before))
+    run = site.load(crowd(after)).run
+    with losing("requests"):
+        site("undo", run, "--yes", code=1)
+    site("undo", run, "--yes")
+    assert len(site.server.active()) == before
+
+
+def test_the_past_is_right_around_writes_that_the_target_does_not_show(site, losing):
+    moments = {datetime.now(UTC).isoformat(): True}
+    site.people = crowd(5)
+    with losing("replies"):
         site.run(code=1)
-    is_losing = False
-    site.load(before)
-    assert ("u6" in site.server.active()) == ("6" in before)
+    site.load(crowd(6))
+    site.load(crowd(5))
+    moments[datetime.now(UTC).isoformat()] = False
+    site("block", "u6", "--yes")
+    for moment, was_active in moments.items():
+        [line] = [one for one in site("access", "--json", "--at", moment).lines if one["key"] == "6"]
+        assert line["active"] == was_active
 
 
 def test_a_blocked_person_whose_delete_was_undone_comes_back(site):
