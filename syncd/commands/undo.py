@@ -25,6 +25,7 @@ from syncd.engine.triggers import BLOCK, UNDO, UNMANAGED
 from syncd.planning.judgement import Judgement, judge
 from syncd.planning.memberships import MemberVerdict
 from syncd.planning.planner import make_plan
+from syncd.planning.reasons import Reason
 from syncd.planning.reversal import Reversal, reverse
 from syncd.settings.config import Config
 from syncd.state.store import open_store
@@ -88,7 +89,7 @@ def _plan(job: Job, stored: JobRow, reversal: Reversal) -> Plan:
     blank = Plan(job.name, job.target.address, stored.revision, keys, kinds, problems=problems)
     judgement = judge(facts)
     plan = make_plan(blank, facts, judgement)
-    plan = replace(plan, problems=(*plan.problems, *_blocked(judgement)))
+    plan = replace(plan, problems=(*plan.problems, *_blocked(judgement), *_left_to_other_jobs(judgement)))
     # Of a member or a grant's holder whom the run did not write to, the verdicts know no name.
     spared = {
         change.subject: Problem(
@@ -116,6 +117,15 @@ def _blocked(judgement: Judgement) -> Iterator[Problem]:
         for key in sorted({*keys, *users.facts.mapped.wanted}):
             if block := users[key].block:
                 yield Problem(USERS, key, f"not undone: {block.why}.", block.name)
+
+
+def _left_to_other_jobs(judgement: Judgement) -> Iterator[Problem]:
+    if not (users := judgement.kinds.get(USERS)):
+        return
+    for key, verdict in users.open.items():
+        if verdict.reason is Reason.OTHER_JOB_KEEPS:
+            message = "not undone: another job maps `active` for this account, and decides when it ends."
+            yield Problem(USERS, key, message, users.facts.links[key].name)
 
 
 def carry_out_undo(config: Config, planned: PlannedUndo, control: Control) -> Report:

@@ -116,6 +116,8 @@ def _policy(job: Job, name: str, delete: bool) -> Policy:
     protect = policy_of(job.settings, name).protect if name in job.settings.kinds else ()
     spares = "disable" if name == USERS else "keep"
     ending, stake = "delete" if delete else spares, stake_of(job.settings)
+    # What the run created ends, even if the job keeps its leavers.
+    stake = stake._replace(ends_leavers=True)
     return Policy(ending, protect=protect, claims_identity=False, trusts_keys=True, stake=stake)
 
 

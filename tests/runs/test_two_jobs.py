@@ -350,3 +350,15 @@ def test_a_move_between_two_jobs_that_do_not_map_active_is_told_and_can_be_settl
     site("unlink", "staff", "6")
     site("run")
     assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("other_maps_active", [False, True])
+def test_the_undo_of_a_create_ends_the_account_or_says_whose_it_is(site, other_maps_active):
+    site.map["active"], site.users["on_missing"] = None, "keep"
+    site.load(crowd(5))
+    created = site.load(crowd(6)).run
+    site.server.set_active("u6", True)
+    second_job(site, crowd(6), {"map": {"userName": "{{ login }}"}} if other_maps_active else DISABLING)
+    site.run("extra")
+    undo = site("undo", created, "--yes", code=int(other_maps_active))
+    assert ("u6" in site.server.active(), "another job maps" in undo.out) == (other_maps_active, other_maps_active)
