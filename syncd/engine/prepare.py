@@ -1,7 +1,7 @@
 """Takes a job from its source to its plan. Each step makes a new value from those before it."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Collection, Mapping, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,6 +44,8 @@ class Prepared(NamedTuple):
     """It was planned from only the users whom a change can have touched."""
     only: tuple[str, str] | None = None
     """The kind and key of the one record that was asked for."""
+    refused_renames: Collection[str] = ()
+    """The keys of the linked users whose names another account has."""
 
 
 class Stages(NamedTuple):
@@ -156,7 +158,13 @@ def _from_reading(
     if plan.changes:
         remarks += [*notices.about_mapping(job.target, mapping, kinds), *facts.grants.warnings]
     secrets = {name: mapped.secrets for name, mapped in reading.mapped.kinds.items()}
-    return Stages(reading, judgement, Prepared(plan, reviewed, secrets, remarks, only=chosen))
+    prepared = Prepared(plan, reviewed, secrets, remarks, only=chosen, refused_renames=_refused_renames(judgement))
+    return Stages(reading, judgement, prepared)
+
+
+def _refused_renames(judgement: Judgement) -> Collection[str]:
+    users = judgement.kinds.get(USERS)
+    return users.case.matches.conflicts.keys() & users.facts.links.keys() if users else ()
 
 
 def _is_conclusive(job: Job, stages: Stages, users: Set[str]) -> bool:

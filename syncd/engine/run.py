@@ -1,7 +1,7 @@
 """One run: its record in the state, and its way from the plan through the guard to the executor."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
@@ -123,7 +123,7 @@ def converge(
                 plan, put_off = _without(plan, waiting)
             tally.must_plan_again = False
             _execute(job, report, executor, _without(plan, tally.problems)[0], prepared)
-            _unlink_vanished_members(job, plan, tally)
+            _unlink_vanished_users(job, plan, tally, prepared.refused_renames if job.neighbours else ())
         state_was_wrong = tally.gone or tally.overtaken or tally.must_plan_again
         if held or not passes_left or not state_was_wrong:
             break
@@ -172,9 +172,9 @@ def _without(plan: Plan, failures: list[Failure]) -> tuple[Plan, list[Failure]]:
     return replace(plan, changes=tuple(changes)), list(met.values())
 
 
-def _unlink_vanished_members(job: Job, plan: Plan, tally: Tally) -> None:
-    """A server that refuses a member or a grant may be saying that someone deleted the account."""
-    refused = {_user_gaining_or_losing(problem) for problem in tally.problems} - {""}
+def _unlink_vanished_users(job: Job, plan: Plan, tally: Tally, refused_renames: Collection[str]) -> None:
+    """A refused member or grant may mean that the account was deleted. So may a name that another job has made anew."""
+    refused = {*map(_user_gaining_or_losing, tally.problems), *refused_renames} - {""}
     keeping_access = {_user_gaining_or_losing(problem) for problem in tally.problems if problem.removal}
     if not (links := job.links.load(USERS, refused)):
         return

@@ -1,16 +1,17 @@
-"""What follows a plan's writes, for accounts that several jobs may disable since none maps `active`.
+"""What follows a plan's writes, for the accounts that other jobs have too.
 
-Such jobs run side by side, so each may have planned by what the other had stored a moment before. Each stores its own
+Jobs run side by side, so each may have planned by what the other had stored a moment before. Each stores its own
 results first and looks at the other's second. So at least one of them sees both.
 """
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 
-from syncd.core.claims import keeping_off
+from syncd.core.claims import Stake, keeping_off
 from syncd.core.errors import Hidden
 from syncd.core.plan import KEPT_OFF, Change, Note, Plan, Problem
 from syncd.core.records import USERS
+from syncd.core.writes import Op
 from syncd.engine.active_accounts import settled_with_active
 from syncd.engine.blocked import blocks_for
 from syncd.engine.job import Job
@@ -26,6 +27,7 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
     steps = [step for step in every_step if step.kind == USERS and step.id]
     enabling = [step.key for step in steps if isinstance(step, Change) and step.enables]
     _tell_of_enables(job, others, enabling)
+    _tell_of_deletes(job, others, [step for step in steps if isinstance(step, Change) and step.op is Op.DELETE])
     ending = [step.key for step in steps if step.owes_enable and not job.is_blocking]
     overtaken = list(_on_although_kept_off(job, plan, [*enabling, *ending]))
     waiting = [step for step in steps if step.digest == KEPT_OFF]
@@ -39,6 +41,18 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
         else:
             overtaken.append(Problem(USERS, step.key, _OVERTAKEN, step.name))
     return notices, overtaken
+
+
+def _tell_of_deletes(job: Job, others: Collection[str], deletes: Collection[Change]) -> None:
+    """Not a job that still wants the person and creates accounts, since it would make this one again at once."""
+    ids = {change.id for change in deletes}
+    ids -= set(job.links.owners(USERS, ids).values())
+    for name in sorted(others):
+        links, creates = job.store.links(name), job.neighbours.get(name, Stake()).creates
+        dead = [key for key, link in links.load(USERS, links.owners(USERS, ids)).items() if link.left_at or not creates]
+        if dead:
+            with job.store.revising(name) as revised:
+                revised.unlink([(USERS, key) for key in revised.owners(USERS, ids).keys() & dead])
 
 
 def _tell_of_enables(job: Job, others: Collection[str], keys: Collection[str]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from syncd.core.blocks import BLOCKED
+from syncd.core.claims import keeping_off
 from syncd.core.digests import with_managers_account
 from syncd.core.paths import MANAGER
 from syncd.core.plan import LET_GO, SENT_AGAIN, VOUCHED, Change, Link, Note, pending_manager
@@ -101,9 +102,12 @@ def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note |
     match verdict.reason:
         case Reason.DELETED | Reason.GRACE_ENDED:
             name = facts.kind.name(link.values) or link.name
-            change = Change(Op.DELETE, facts.name, key, name, link.id, link.values, left=True)
-            change = change._replace(was_owed=link.is_off_by_syncd)
-            return change._replace(was_left=bool(link.left_at), ends_grace=verdict.reason is Reason.GRACE_ENDED)
+            # An undo must not make it again as an active account.
+            is_kept_off = is_user and bool(keeping_off(facts.claims.get(link.id, ())))
+            before = link.values | {"active": False} if is_kept_off else link.values
+            change = Change(Op.DELETE, facts.name, key, name, link.id, before, left=True, was_left=bool(link.left_at))
+            was_owed, ends_grace = link.is_off_by_syncd or is_kept_off, verdict.reason is Reason.GRACE_ENDED
+            return change._replace(was_owed=was_owed, ends_grace=ends_grace)
         case Reason.DISABLED | Reason.CONTESTED if is_user:
             return _update(key, link, kept._replace(values=link.values | {"active": False}, owes_enable=True), facts)
         case Reason.KEPT | Reason.CONTESTED:

@@ -362,3 +362,30 @@ def test_the_undo_of_a_create_ends_the_account_or_says_whose_it_is(site, other_m
     site.run("extra")
     undo = site("undo", created, "--yes", code=int(other_maps_active))
     assert ("u6" in site.server.active(), "another job maps" in undo.out) == (other_maps_active, other_maps_active)
+
+
+@pytest.mark.parametrize("deleted_by", ["the main job", "an admin"])
+def test_a_job_that_adds_attributes_finds_an_account_that_was_deleted_and_made_again(site, deleted_by):
+    site.users["on_missing"] = "delete"
+    site.load(crowd(6))
+    second_job(site, crowd(6), ADD_ON)
+    site.run("extra")
+    if deleted_by == "an admin":
+        site.server.delete_user("u6")
+        site("reconcile", "--repair", "staff")
+    else:
+        site.people = crowd(5)
+        site.run("staff")
+        assert "u6" not in site("access", "extra").out
+        site.people = crowd(6)
+        site.run("staff")
+    site.run("extra")
+    assert site.server.raw_user("u6")["title"] == "Chief"
+
+
+def test_the_undo_of_a_delete_leaves_off_what_another_job_had_disabled(site, no_owner):
+    second_job(site, crowd(5), DISABLING)
+    site.run("extra")
+    site.users["on_missing"], site.people = "delete", crowd(5)
+    site("undo", site.run("staff").run, "--yes")
+    assert site.server.raw_user("u6")["active"] is False
