@@ -15,6 +15,7 @@ from syncd.core.writes import Op
 from syncd.engine.active_accounts import settled_with_active
 from syncd.engine.blocked import blocks_for
 from syncd.engine.job import Job
+from syncd.engine.moves import about_moves
 
 _OVERTAKEN = "another job has changed this account at the same time. Run the job again."
 
@@ -31,16 +32,10 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
     ending = [step.key for step in steps if step.owes_enable and not job.is_blocking]
     overtaken = list(_on_although_kept_off(job, plan, [*enabling, *ending]))
     waiting = [step for step in steps if step.digest == KEPT_OFF]
-    claims, notices = job.links.claims(USERS, (step.id for step in waiting), job.neighbours), []
-    for step in waiting:
-        if keeper := keeping_off(claims.get(step.id, ())):
-            notices.append(
-                f"{step.name} stays disabled, since the person has left job '{keeper.job}'. If they have moved to "
-                f"this job, run `syncd unlink {keeper.job} {keeper.key}`."
-            )
-        else:
-            overtaken.append(Problem(USERS, step.key, _OVERTAKEN, step.name))
-    return notices, overtaken
+    claims = job.links.claims(USERS, (step.id for step in waiting), job.neighbours)
+    free = (step for step in waiting if not keeping_off(claims.get(step.id, ())))
+    overtaken += [Problem(USERS, step.key, _OVERTAKEN, step.name) for step in free]
+    return [] if job.is_blocking else about_moves(job, ending), overtaken
 
 
 def _tell_of_deletes(job: Job, others: Collection[str], deletes: Collection[Change]) -> None:

@@ -13,7 +13,7 @@ from syncd.core.wanted import Wanted
 from syncd.core.writes import Op
 from syncd.planning.adoption import Adoption
 from syncd.planning.drift import as_held
-from syncd.planning.enabling import as_an_enable, owes_enable_after_a_block, owes_enable_on_adoption, with_owed_enable
+from syncd.planning.enabling import as_an_enable, owes_enable_after_a_block, with_owed_enable
 from syncd.planning.facts import KindFacts
 from syncd.planning.judgement import Verdicts
 from syncd.planning.reasons import Reason, Standing, Verdict
@@ -183,7 +183,7 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     # `active` may not be mapped.
     held = {"active": resource.values.get("active")} | before
-    link = Link(resource.id, held, owes_enable=owes_enable_on_adoption(resource.id, earlier, facts))
+    link = Link(resource.id, held, owes_enable=bool(earlier and earlier.is_off_by_syncd))
     wanted = _sendable(wanted, link, facts)
     before = {path: held[path] for path in wanted.values}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)

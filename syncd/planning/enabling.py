@@ -43,12 +43,6 @@ def owes_enable_after_a_block(link: Link, verdict: Verdict, facts: KindFacts) ->
     )
 
 
-def owes_enable_on_adoption(resource_id: str, earlier: Link | None, facts: KindFacts) -> bool:
-    """A job that makes accounts of its own also takes over one whose person has moved here from another job."""
-    has_moved_here = facts.policy.stake.creates and keeping_off(facts.claims.get(resource_id, ()))
-    return bool(earlier and earlier.is_off_by_syncd) or bool(has_moved_here)
-
-
 def _is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:
     """A job that comes to own `active` takes over what a job that does not map it owes."""
     return any(claim.owes_enable and not claim.stake.maps_active for claim in facts.claims.get(resource_id, ()))

@@ -134,6 +134,14 @@ class Links:
                 claims.setdefault(link.id, []).append(Claim.of(job, key, link, jobs[job] if kind == USERS else Stake()))
         return claims
 
+    def users_who_have_left(self, others: Iterable[str]) -> dict[str, Link]:
+        """Those who are no leavers here, and are leavers of one of the other jobs."""
+        query = (
+            f"SELECT {_WHOLE} {_OF_KIND} AND left_at IS NULL AND target_id IN "
+            f"(SELECT target_id {_OF_KIND} AND left_at IS NOT NULL)"
+        )
+        return _links(row for other in others for row in self._database.rows(query, self._job, USERS, other, USERS))
+
     def grants(self) -> dict[GrantKey, Link]:
         return {GrantKey.parse(key): link for key, link in self.all(GRANTS).items()}
 

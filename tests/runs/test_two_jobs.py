@@ -339,17 +339,26 @@ def test_a_job_that_comes_to_map_active_does_not_go_by_its_last_enable(site, no_
     assert "u6" in site.server.active()
 
 
-def test_a_move_between_two_jobs_that_do_not_map_active_is_told_and_can_be_settled(site):
-    site.map["active"], site.users["where"] = None, "title == 'staff'"
-    site.config["jobs"]["interns"] = site.job | {"users": site.users | {"where": "title == 'intern'"}}
+@pytest.mark.parametrize("first", ["staff", "interns"])
+@pytest.mark.parametrize("staff_maps_active", [False, True])
+def test_a_move_to_a_job_that_does_not_map_active_is_told_and_can_be_settled(site, first, staff_maps_active):
+    interns = site.config["jobs"]["interns"] = deepcopy(site.job)
+    site.users["where"], interns["users"]["where"] = "title == 'staff'", "title == 'intern'"
+    interns["users"]["map"]["active"], site.map["active"] = None, staff_maps_active or None
     site.people = crowd(6, title="staff") | {"9": person("u9", title="intern")}
     site("run")
     site.people["6"]["title"] = "intern"
-    site.run("staff")
-    assert "syncd unlink staff 6" in site("run", "interns").out
-    site("unlink", "staff", "6")
-    site("run")
+    site.run(first)
+    for job in ("interns" if first == "staff" else "staff", "interns"):
+        assert "syncd unlink staff 6" in site("run", job).out
+    assert "next run of job 'interns'" in site("unlink", "staff", "6").out
+    site.run("interns")
     assert "u6" in site.server.active()
+
+
+def test_unlink_says_that_an_account_may_stay_disabled(site):
+    site.load_and_lose_the_first(crowd(6))
+    assert "enable it on the target" in site("unlink", "staff", "1").out
 
 
 @pytest.mark.parametrize("other_maps_active", [False, True])
