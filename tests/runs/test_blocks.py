@@ -385,7 +385,6 @@ def test_a_held_plan_that_also_carries_out_a_block_can_be_applied(site, case):
     else:
         site("block", "u1", "--yes")
         site.server.set_active("u1", True)
-        site.server.add_member("a", "u1")
     command = ["run"] if case == "adopted" else ["reconcile", "--repair"]
     site("apply", site(*command, "--json", code=3).run)
     staying = {f"u{number}" for number in range(1 if case == "adopted" else 2, 7)}

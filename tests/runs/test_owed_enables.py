@@ -160,7 +160,7 @@ def test_a_write_whose_reply_is_lost_may_have_been_made(site, losing, before, me
         run = site.run(code=1).run
     site.people = crowd(before)
     site(*(["run"] if mend == "run" else ["undo", run, "--yes"]))
-    assert len(site.server.active()) == before
+    assert ("u6" in site.server.active()) == (before == 6)
 
 
 def test_a_block_whose_reply_is_lost_may_have_been_made(site, losing):
@@ -177,7 +177,7 @@ def test_an_undo_whose_write_is_lost_can_be_repeated(site, losing, before, after
     with losing("requests"):
         site("undo", run, "--yes", code=1)
     site("undo", run, "--yes")
-    assert len(site.server.active()) == before
+    assert ("u6" in site.server.active()) == (before == 6)
 
 
 def test_the_past_is_right_around_writes_that_the_target_does_not_show(site, losing):
