@@ -95,6 +95,8 @@ def forget_person(store: Store, job: str, who: str) -> Forgotten:
         if any(spelling in (store.runs.held_plan(job) or b"") for spelling in spellings):
             store.runs.release(job)
         link = links.load(USERS, [key]).get(key)
+        # With their history gone, what the link holds must not pass for their past.
+        adjustments.keep(database, job, [adjustments.Image(USERS, key)] if link else [])
         if link and link.left_at:
             # The key and id stay, so that `delete_after` still ends the account, and a return finds it.
             kept = {path: value for path, value in link.values.items() if path == "active"}

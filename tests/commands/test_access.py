@@ -117,3 +117,13 @@ def test_a_day_before_the_first_run_is_not_passed_off_as_nobody_having_access(si
     site.load(crowd(1))
     assert "does not know who had access before that" in site("access", "--at", "2020-01-01", "--csv").err
     assert site("access", "--at", "0s").err == ""
+
+
+def test_a_forgotten_person_who_is_back_is_missing_from_the_past(site):
+    site.load(crowd(6))
+    before = datetime.now(UTC).isoformat()
+    site.load(crowd(5))
+    site("state", "forget", "staff", "u6")
+    site.load(crowd(6))
+    assert {one["key"] for one in site("access", "--json", "--at", before).lines} == set(crowd(5))
+    assert {one["key"] for one in site("access", "--json").lines} == set(crowd(6))
