@@ -228,7 +228,8 @@ class _Matcher:
         if owner and owner not in self.gone:
             return f"{what} belongs to key {owner}. Give one of the two another name"
         ours, theirs = self.records[key].values.get("externalId"), hit.values.get("externalId")
-        for claim in facts.claims.get(hit.id, ()):
+        # One that this job has under an old key is shared already.
+        for claim in () if owner else facts.claims.get(hit.id, ()):
             if claim.key != key and facts.policy.claims_identity:
                 return (
                     f"{what} belongs to key {claim.key} of job '{claim.job}'. If both are one person, map "

@@ -398,3 +398,13 @@ def test_the_undo_of_a_delete_leaves_off_what_another_job_had_disabled(site, no_
     site.users["on_missing"], site.people = "delete", crowd(5)
     site("undo", site.run("staff").run, "--yes")
     assert site.server.raw_user("u6")["active"] is False
+
+
+def test_a_shared_account_gets_its_new_key_although_the_other_job_has_the_old(site):
+    site.load(crowd(6))
+    second_job(site, crowd(6), ADD_ON | {"map": ADD_ON["map"] | {"externalId": None}})
+    site.run("extra")
+    site.job["relink"], site.people["new"] = True, site.people.pop("6")
+    site("run")
+    user = site.server.raw_user("u6")
+    assert (user["externalId"], user["active"], user["title"]) == ("new", True, "Chief")
