@@ -79,13 +79,13 @@ class Blocks:
 
     def against(self, change: Change) -> Block | None:
         """The block that forbids a change. It allows only what ends access, and its own adoptions."""
-        return None if _is_a_blocks_adoption(change) or _only_ends_access(change) else self._concerning(change)
+        return None if is_a_blocks_adoption(change) or _only_ends_access(change) else self._concerning(change)
 
-    def asks_for(self, change: Change) -> bool:
-        """Whether it only carries out a block, whatever the source says."""
+    def asks_for(self, change: Change, adopted: Collection[str]) -> bool:
+        """Whether it only ends what a block ends. `adopted` are the keys of blocked people who are yet to be linked."""
         is_a_leave = change.kind == USERS and (change.op is Op.DELETE or (change.left and not change.was_left))
-        only_ends = _only_ends_access(change) and not is_a_leave
-        return _is_a_blocks_adoption(change) or (only_ends and bool(self._concerning(change)))
+        is_blocked = user_of(change) in adopted or bool(self._concerning(change))
+        return is_blocked and _only_ends_access(change) and not is_a_leave
 
     def _concerning(self, change: Change) -> Block | None:
         if not (key := user_of(change)):
@@ -97,7 +97,7 @@ class Blocks:
         return self.of_account(key, str(change.before.get("userName", change.name)))
 
 
-def _is_a_blocks_adoption(change: Change) -> bool:
+def is_a_blocks_adoption(change: Change) -> bool:
     return change.op is Op.ADOPT and change.digest == BLOCKED
 
 

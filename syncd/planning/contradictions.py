@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from syncd.core.blocks import Blocks
+from syncd.core.blocks import Blocks, is_a_blocks_adoption
 from syncd.core.evidence import adds_rights, ends_access, grants_access, rights_left
 from syncd.core.grants import GRANTS, Grantable, GrantKey
 from syncd.core.paths import MANAGER, as_list, changed_paths, holds
@@ -26,7 +26,12 @@ def contradictions(plan: Plan, facts: JobFacts, user_ids: Mapping[str, str], blo
             yield f"it takes {note.name} for a leaver"
     # What cannot be taken back comes first.
     grants = {(one.kind, one.what): one for one in facts.grants.each}
-    changes = (change for change in plan.changes if not (blocks and blocks.asks_for(change)))
+    adopted = {change.key: change for change in plan.changes if is_a_blocks_adoption(change)}
+    for key, change in adopted.items():
+        wanted = facts.kinds[USERS].mapped.usable.get(key) if USERS in facts.kinds else None
+        if not wanted or not blocks.of_newcomer(key, change.before, wanted.values):
+            yield f"it adopts {change.name} as someone who is blocked"
+    changes = (c for c in plan.changes if not (is_a_blocks_adoption(c) or (blocks and blocks.asks_for(c, adopted))))
     for change in sorted(changes, key=lambda change: (change.op is not Op.DELETE, bool(change.member))):
         if change.kind == GRANTS and _contradicts_grant(change, grants, facts):
             yield f"it {'revokes' if change.op is Op.REVOKE else 'grants'} {change.label}"

@@ -380,7 +380,7 @@ def test_a_held_plan_that_also_carries_out_a_block_can_be_applied(site, case):
     if case == "adopted":
         site.server.add_user("x", "X", active=True)
         site.server.add_member("a", "x")
-        site("block", "x", "--in-advance", "--yes")
+        site("block", "x@example.com", "--in-advance", "--yes")
         site.people["99"] = person("x", teams="a")
     else:
         site("block", "u1", "--yes")
@@ -389,3 +389,13 @@ def test_a_held_plan_that_also_carries_out_a_block_can_be_applied(site, case):
     site("apply", site(*command, "--json", code=3).run)
     staying = {f"u{number}" for number in range(1 if case == "adopted" else 2, 7)}
     assert (site.server.active(), site.server.groups()["a"]) == (staying, staying)
+
+
+def test_a_held_plan_adopts_no_blocked_person_who_has_left_the_source_since(site):
+    site.load(crowd(12))
+    site.server.add_user("x", "X", active=True)
+    site("block", "x", "--in-advance", "--yes")
+    site.people = crowd(6) | {"99": person("x")}
+    held = site.run(code=3).run
+    del site.people["99"]
+    assert "it adopts x" in site("apply", held, code=1).err
