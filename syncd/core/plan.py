@@ -102,7 +102,9 @@ class Change(NamedTuple):
     owes_enable: bool | None = None
     """As in the link. None leaves that as it is, so that only an account that is seen to be on ends it."""
     was_owed: bool = False
-    """It sets `active` of, or deletes, an account that syncd had disabled for a leave or a block."""
+    """It enables or deletes an account that syncd had disabled for a leave or a block."""
+    was_unsure: bool = False
+    """Even before it, syncd did not know whether the account was active."""
     ends_grace: bool = False
     old_key: str = ""
     """The key from which an adoption takes the resource over."""

@@ -101,6 +101,9 @@ def _plan_by_the_target(job: Job, facts: JobFacts) -> Plan:
     users = facts.kinds[USERS]
     own = {key: link for key, link in users.links.items() if users.has_active(link)}
     links = {**users.links, **as_active_as_on_target(job, users.kind, own)}
+    # Their disable is sent again, and the journal will not say that they were off.
+    was_off = (key for key, link in own.items() if link.values.get("active") is False)
+    job.links.keep_images(USERS, [key for key in was_off if links[key].values["active"] is None])
     leaves_out_false = job.lessons.leaves_out_false(users.kind.type, "active")
     facts = replace(facts, kinds={**facts.kinds, USERS: replace(users, links=links, leaves_out_false=leaves_out_false)})
     plan = plan_for_the_blocked(job.store, job.name, facts)

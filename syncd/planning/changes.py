@@ -156,7 +156,7 @@ def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | 
     if any(before.get(path) != value for path, value in after.items()):
         change = Change(Op.UPDATE, facts.name, key, name or link.name, link.id, before, after, digest=digest, left=left)
         change = as_an_enable(change._replace(was_left=bool(link.left_at), owes_enable=owes_enable), link, facts)
-        change = change._replace(was_owed=link.is_off_by_syncd) if change.disables else change
+        change = change._replace(was_unsure=True) if before.get("active", True) is None else change
         return change._replace(op=_update_op(change.before, after)) if facts.name == USERS else change
     is_as_noted = digest == link.digest and left == bool(link.left_at) and owes_enable in (None, link.owes_enable)
     if is_as_noted and before == after:

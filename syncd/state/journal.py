@@ -22,7 +22,7 @@ from syncd.state.tables import EntryRow
 UNSETTLED = "status IN ('pending', 'unknown')"
 MADE = ("ok", "partial")
 FORGOTTEN = "(forgotten)"
-_DETAILS = ("members", "left", "was_left", "owes_enable", "was_owed", "old_key", "interim", "why")
+_DETAILS = ("members", "left", "was_left", "owes_enable", "was_owed", "was_unsure", "old_key", "interim", "why")
 _details_of = attrgetter(*_DETAILS)
 _PAGE = 2000
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from heapq import merge
 
 from syncd.core.grants import GRANTS
-from syncd.core.plan import Change, Link, is_unowned
+from syncd.core.plan import SENT_AGAIN, Change, Link, is_unowned
 from syncd.core.records import GROUPS, USERS
 from syncd.core.writes import Op
 from syncd.state import adjustments
@@ -72,8 +72,7 @@ def _take_back(holdings: Holdings, change: Change) -> None:
         if key in links and (links[key].id == change.id or change.kind == GRANTS):
             del links[key]
     elif key in links:
-        if change.was_owed:
-            # Also where the target did not show that, so that the disable was sent again.
+        if change.why == SENT_AGAIN:
             change = change._replace(before=change.before | {"active": False})
         links[key] = _as_before(links[key], change)
 

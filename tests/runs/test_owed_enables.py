@@ -163,6 +163,16 @@ def test_a_write_whose_reply_is_lost_may_have_been_made(site, losing, before, me
     assert ("u6" in site.server.active()) == (before == 6)
 
 
+def test_the_undo_of_a_run_that_only_tried_a_disable_again_enables_nobody(site, losing):
+    site.people = crowd(5)
+    with losing("replies"):
+        site.run(code=1)
+        site.people["1"]["last"] = "Wrong"
+        later = site.run(code=1).run
+    site("undo", later, "--yes")
+    assert "u6" not in site.server.active()
+
+
 def test_a_block_whose_reply_is_lost_may_have_been_made(site, losing):
     with losing("replies"):
         block_and_unblock(site)
@@ -183,8 +193,10 @@ def test_an_undo_whose_write_is_lost_can_be_repeated(site, losing, before, after
 def test_the_past_is_right_around_writes_that_the_target_does_not_show(site, losing):
     moments = {datetime.now(UTC).isoformat(): True}
     site.people = crowd(5)
-    with losing("replies"):
+    with losing("requests"):
         site.run(code=1)
+    moments[datetime.now(UTC).isoformat()] = True
+    site.run()
     site.load(crowd(6))
     site.load(crowd(5))
     moments[datetime.now(UTC).isoformat()] = False
