@@ -11,9 +11,11 @@ from syncd.core.claims import Stake, keeping_off
 from syncd.core.errors import Hidden
 from syncd.core.plan import KEPT_OFF, Change, Note, Plan, Problem
 from syncd.core.records import USERS
+from syncd.core.resources import Shape
 from syncd.core.writes import Op
 from syncd.engine.active_accounts import settled_with_active
 from syncd.engine.blocked import blocks_for
+from syncd.engine.delivery.examiner import DEACTIVATES
 from syncd.engine.job import Job
 from syncd.engine.moves import about_moves
 
@@ -41,13 +43,21 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
 def _tell_of_deletes(job: Job, others: Collection[str], deletes: Collection[Change]) -> None:
     """Not a job that still wants the person and creates accounts, since it would make this one again at once."""
     ids = {change.id for change in deletes}
-    ids -= set(job.links.owners(USERS, ids).values())
     for name in sorted(others):
         links, creates = job.store.links(name), job.neighbours.get(name, Stake()).creates
-        dead = [key for key, link in links.load(USERS, links.owners(USERS, ids)).items() if link.left_at or not creates]
-        if dead:
+        shared = links.load(USERS, links.owners(USERS, ids))
+        if gone := _really_gone(job, {link.id for link in shared.values() if link.left_at or not creates}):
             with job.store.revising(name) as revised:
-                revised.unlink([(USERS, key) for key in revised.owners(USERS, ids).keys() & dead])
+                revised.unlink([(USERS, key) for key in revised.owners(USERS, gone)])
+
+
+def _really_gone(job: Job, ids: set[str]) -> set[str]:
+    """The delete may have failed, and some servers only deactivate an account, which then keeps its groups."""
+    ids = ids.difference(job.links.owners(USERS, ids).values())
+    if ids and job.lessons.get("User", Op.DELETE) != DEACTIVATES:
+        with suppress(Hidden):
+            return ids - job.target.fetch(Shape("User", ("userName",)), ids).keys()
+    return set()
 
 
 def _tell_of_enables(job: Job, others: Collection[str], keys: Collection[str]) -> None:

@@ -106,8 +106,7 @@ def _for_leaver(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note |
             is_kept_off = is_user and bool(keeping_off(facts.claims.get(link.id, ())))
             before = link.values | {"active": False} if is_kept_off else link.values
             change = Change(Op.DELETE, facts.name, key, name, link.id, before, left=True, was_left=bool(link.left_at))
-            was_owed, ends_grace = link.is_off_by_syncd or is_kept_off, verdict.reason is Reason.GRACE_ENDED
-            return change._replace(was_owed=was_owed, ends_grace=ends_grace)
+            return change._replace(was_owed=link.is_off_by_syncd, ends_grace=verdict.reason is Reason.GRACE_ENDED)
         case Reason.DISABLED | Reason.CONTESTED if is_user:
             return _update(key, link, kept._replace(values=link.values | {"active": False}, owes_enable=True), facts)
         case Reason.KEPT | Reason.CONTESTED:

@@ -6,6 +6,7 @@ from subprocess import TimeoutExpired
 
 import pytest
 
+from tests.support.lies import deactivate_in_place_of_deleting
 from tests.support.site import crowd, person, write_table
 
 
@@ -397,7 +398,22 @@ def test_the_undo_of_a_delete_leaves_off_what_another_job_had_disabled(site, no_
     site.run("extra")
     site.users["on_missing"], site.people = "delete", crowd(5)
     site("undo", site.run("staff").run, "--yes")
+    site.people = crowd(6)
+    site("run")
     assert site.server.raw_user("u6")["active"] is False
+
+
+def test_an_account_that_a_delete_only_deactivates_loses_the_other_jobs_groups(site):
+    site.users["on_missing"] = "delete"
+    site.load(crowd(6))
+    deactivate_in_place_of_deleting(site)
+    second_job(site, crowd(6, teams="vpn"), ADD_ON, groups={})
+    site.run("extra")
+    site.people = crowd(5)
+    second_job(site, crowd(5, teams="vpn"), ADD_ON, groups={})
+    site.run("staff")
+    site.run("extra")
+    assert "u6" not in site.server.groups()["vpn"]
 
 
 def test_a_shared_account_gets_its_new_key_although_the_other_job_has_the_old(site):

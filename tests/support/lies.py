@@ -113,3 +113,12 @@ class Lag:
 
 def leave_out_what_is_false(site):
     site.front.on(altering(lambda user: user.get("active") is False and user.pop("active")), "GET", "/Users")
+
+
+def deactivate_in_place_of_deleting(site):
+    def deactivate(request, forward):
+        [user] = [user for user in site.server.all_users() if user["id"] in request.path]
+        site.server.set_active(user["userName"], False)
+        return Answer(204)
+
+    site.front.on(deactivate, "DELETE", "/Users")
