@@ -13,7 +13,7 @@ from syncd.core.wanted import Wanted
 from syncd.core.writes import Op
 from syncd.planning.adoption import Adoption
 from syncd.planning.drift import as_held
-from syncd.planning.enabling import as_an_enable, owes_enable_after_a_block, with_owed_enable
+from syncd.planning.enabling import as_an_enable, as_found, owes_enable_after_a_block, with_owed_enable
 from syncd.planning.facts import KindFacts
 from syncd.planning.judgement import Verdicts
 from syncd.planning.reasons import Reason, Standing, Verdict
@@ -79,9 +79,7 @@ def _for_blocked(key: str, verdict: Verdict, facts: KindFacts) -> Change | Note 
         paths = _ours(Wanted(dict.fromkeys([*facts.kind.paths, *verdict.endings])), resource.id, facts).values
         before = {path: resource.values.get(path) for path in paths}
         after = before | verdict.endings
-        earlier = facts.links.get(adoption.old_key)
-        found = Link(resource.id, before, owes_enable=bool(earlier and earlier.is_off_by_syncd))
-        owes_enable = owes_enable_after_a_block(found, verdict, facts)
+        owes_enable = owes_enable_after_a_block(as_found(adoption, before, facts), verdict, facts)
         change = Change(Op.ADOPT, facts.name, key, facts.kind.name(resource.values), resource.id, before, after)
         return change._replace(digest=BLOCKED, old_key=adoption.old_key, owes_enable=owes_enable)
     if not (link := facts.links.get(key)):
@@ -182,8 +180,7 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     # `active` may not be mapped.
     held = {"active": resource.values.get("active")} | before
-    link = Link(resource.id, held, owes_enable=bool(earlier and earlier.is_off_by_syncd))
-    wanted = _sendable(wanted, link, facts)
+    wanted = _sendable(wanted, as_found(adoption, held, facts), facts)
     before = {path: held[path] for path in wanted.values}
     change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)
     if earlier:

@@ -4,7 +4,9 @@ from syncd.core.blocks import BLOCK_HAS_ENDED, BLOCKED, is_crossed
 from syncd.core.claims import is_active_anothers, keeping_off
 from syncd.core.plan import KEPT_OFF, Change, Link
 from syncd.core.records import USERS
+from syncd.core.resources import Values
 from syncd.core.wanted import Wanted
+from syncd.planning.adoption import Adoption
 from syncd.planning.facts import KindFacts
 from syncd.planning.reasons import Verdict
 
@@ -41,6 +43,12 @@ def owes_enable_after_a_block(link: Link, verdict: Verdict, facts: KindFacts) ->
     return (
         not was_off or link.owes_enable or (facts.policy.stake.maps_active and _is_owed_by_another_job(link.id, facts))
     )
+
+
+def as_found(adoption: Adoption, values: Values, facts: KindFacts) -> Link:
+    """The link that an account would have before its adoption."""
+    earlier, id_ = facts.links.get(adoption.old_key), adoption.resource.id
+    return Link(id_, values, owes_enable=earlier.is_off_by_syncd if earlier else id_ in facts.deactivated)
 
 
 def _is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:

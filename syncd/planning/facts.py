@@ -64,6 +64,8 @@ class KindFacts:
     """What may belong to the keys without a link, or has a name that a linked key is to get."""
     leaves_out_false: bool = False
     """It is known to show no `active` for an account that is off."""
+    deactivated: Collection[str] = ()
+    """The ids of those that this job has deleted, which has only turned them off."""
     not_shown_as_off: Collection[str] = ()
     """The new leavers whose accounts syncd has disabled before, and for which the target shows no `active`."""
     unadopted: Collection[str] = ()

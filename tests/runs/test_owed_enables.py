@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support.http import refuse
-from tests.support.lies import altering, hiding, leave_out_what_is_false
+from tests.support.lies import altering, deactivate_in_place_of_deleting, hiding, leave_out_what_is_false
 from tests.support.site import crowd, person
 
 
@@ -214,4 +214,15 @@ def test_a_blocked_person_whose_delete_was_undone_comes_back(site):
     site("unblock", "u6", "--yes")
     site("undo", deleted, "--yes")
     site.load(crowd(6))
+    assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("settings", [{"also_map": {"active": None}}, {"create_only": ["active"]}], ids=str)
+@pytest.mark.parametrize("ending", [{"on_missing": "delete"}, {"delete_after": "1ms"}], ids=str)
+def test_a_leaver_whom_a_delete_has_only_deactivated_comes_back(site, settings, ending):
+    site.users |= settings | ending
+    deactivate_in_place_of_deleting(site)
+    for size in (6, 5, 5, 6):
+        site.load(crowd(size))
+    assert [entry["op"] for entry in site.journal()[-2:]] == ["delete", "adopt"]
     assert "u6" in site.server.active()
