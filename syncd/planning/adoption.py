@@ -228,8 +228,9 @@ class _Matcher:
         if owner and owner not in self.gone:
             return f"{what} belongs to key {owner}. Give one of the two another name"
         ours, theirs = self.records[key].values.get("externalId"), hit.values.get("externalId")
-        # One that this job has under an old key is shared already.
-        for claim in () if owner else facts.claims.get(hit.id, ()):
+        # The person's account under their old key is shared already.
+        is_shared = owner and have_the_same_names(self.records[key].values, hit.values)
+        for claim in () if is_shared else facts.claims.get(hit.id, ()):
             if claim.key != key and facts.policy.claims_identity:
                 return (
                     f"{what} belongs to key {claim.key} of job '{claim.job}'. If both are one person, map "
