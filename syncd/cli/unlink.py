@@ -15,8 +15,13 @@ def unlink(path: Path | None, job: str, kind: str, key: str | None) -> None:
         say(unlinking.unlink(config_with(path, job), job, kind, key, Control()))
         return
     with open_store(open_config(path).state, create=False) as store:
-        unlink_job(store, job)
+        disabled = unlink_job(store, job)
     say(
         f"Job '{job}' now manages no accounts. They stay on the target as they are, and its next run "
         "adopts those that match."
     )
+    if disabled:
+        say(
+            f"syncd had disabled {disabled:,} of them. A job does not enable these if `active` is null or "
+            "`create_only` there. If those people should have access, enable them on the target."
+        )

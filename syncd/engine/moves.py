@@ -20,7 +20,7 @@ def about_moves(job: Job, new_leavers: Collection[str]) -> list[str]:
 
 
 def _is_told(stake: Stake) -> bool:
-    return stake.ends_leavers and not stake.maps_active
+    return (stake.ends_leavers or stake.creates) and not stake.maps_active
 
 
 def _about_those_who_went(job: Job, keys: Collection[str]) -> Iterator[str]:
@@ -39,14 +39,20 @@ def _about_those_who_went(job: Job, keys: Collection[str]) -> Iterator[str]:
 def _about_those_who_came(job: Job) -> Iterator[str]:
     if not _is_told(stake := stake_of(job.settings)):
         return
-    links = job.links.users_who_have_left(job.neighbours)
-    claims = job.links.claims(USERS, (link.id for link in links.values()), job.neighbours)
+    others = dict.fromkeys(job.store.other_jobs_on(job.target.address, job.name), Stake()) | job.neighbours
+    links = job.links.users_who_have_left(others)
+    claims = job.links.claims(USERS, (link.id for link in links.values()), others)
     for _, link in sorted(links.items()):
-        if (keeper := keeping_off(claims.get(link.id, ()))) and (stake.creates or link.owes_enable):
-            yield (
-                f"{link.name} stays disabled, since the person has left job '{keeper.job}'. If they have moved to "
-                f"this job, run `syncd unlink {keeper.job} {keeper.key}`."
-            )
+        keeper = keeping_off(claims.get(link.id, ()))
+        if not keeper or not (stake.creates or link.owes_enable):
+            continue
+        mend = f"run `syncd unlink {keeper.job} {keeper.key}`"
+        if keeper.job not in job.neighbours:
+            mend = f"enable the account on the target. `syncd unlink {keeper.job} --all` ends this notice"
+        yield (
+            f"{link.name} stays disabled, since the person has left job '{keeper.job}'. If they have moved to this "
+            f"job, {mend}."
+        )
 
 
 def hand_on_the_enable(job: Job, given_up: Link) -> list[str]:

@@ -50,14 +50,17 @@ def retarget_job(store: Store, job: str, address: str) -> None:
         store.set_job(job, address=address)
 
 
-def unlink_job(store: Store, job: str) -> None:
+def unlink_job(store: Store, job: str) -> int:
+    """Gives the number of accounts that the job had disabled."""
     require_job(store, job)
     with store.lock(job), store.revising(job) as links:
+        disabled = sum(link.is_off_by_syncd for link in links.all(USERS).values())
         links.unlink_all()
         for entry in store.journal.unsettled(job):
             store.journal.settle(entry, "abandoned", entry.target_id or "", "The job was unlinked first.")
         store.runs.release(job)
         store.runs.set_problems(job, [])
+    return disabled
 
 
 def forget_person(store: Store, job: str, who: str) -> Forgotten:

@@ -424,3 +424,12 @@ def test_a_shared_account_gets_its_new_key_although_the_other_job_has_the_old(si
     site("run")
     user = site.server.raw_user("u6")
     assert (user["externalId"], user["active"], user["title"]) == ("new", True, "Chief")
+
+
+def test_a_move_is_still_told_when_the_first_job_is_gone_from_the_config(site):
+    site.load_and_lose_the_first(crowd(6))
+    second_job(site, crowd(6), {"on_missing": "keep", "map": {"userName": "{{ login }}", "active": None}})
+    assert "syncd unlink staff 1" in site("run", "extra").out
+    del site.config["jobs"]["staff"]
+    assert "enable the account on the target" in site("run").out
+    assert "had disabled 1 of them" in site("unlink", "staff", "--all").out
