@@ -19,6 +19,10 @@ _WAS_NOT_SHOWN = (
     "the account stays active, since the target did not show whether it was active before the run. If it was not, "
     "disable it on the target"
 )
+_WAS_IN_DOUBT = (
+    "the account stays disabled, since an earlier run may have disabled it already. The next run enables it if the "
+    "person is in the source"
+)
 
 
 @dataclass
@@ -168,6 +172,9 @@ class _Reverser:
             stands = is_unknown or trace.after[path] == (bool(now) if path == "active" else now)
             if path == "active" and left_since:
                 self._not_undone(trace.last, "the person has left the source since")
+            elif path == "active" and old is None and trace.first.was_unsure:
+                self._not_undone(trace.last, _WAS_IN_DOUBT)
+                self._locked_out.add(trace.last.key)
             elif path == "active" and restored and keeper:
                 self._not_undone(trace.last, f"the account stays disabled while it is a leaver's in job '{keeper.job}'")
             elif path in values and stands and path not in written_later:

@@ -173,6 +173,16 @@ def test_the_undo_of_a_run_that_only_tried_a_disable_again_enables_nobody(site, 
     assert "u6" not in site.server.active()
 
 
+def test_the_undo_of_a_disable_does_not_guess_that_an_account_in_doubt_was_on(site, losing):
+    site.people = crowd(5)
+    with losing("replies"):
+        site.run(code=1)
+    assert "stays disabled" in site("undo", site.run().run, "--yes", code=1).out
+    assert "u6" not in site.server.active()
+    site.load(crowd(6))
+    assert "u6" in site.server.active()
+
+
 def test_a_block_whose_reply_is_lost_may_have_been_made(site, losing):
     with losing("replies"):
         block_and_unblock(site)
