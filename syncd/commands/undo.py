@@ -25,6 +25,7 @@ from syncd.engine.triggers import BLOCK, UNDO, UNMANAGED
 from syncd.planning.judgement import Judgement, judge
 from syncd.planning.memberships import MemberVerdict
 from syncd.planning.planner import make_plan
+from syncd.planning.policy import stake_of
 from syncd.planning.reasons import Reason
 from syncd.planning.reversal import Reversal, reverse
 from syncd.settings.config import Config
@@ -72,6 +73,7 @@ def plan_undo(config: Config, run: int, delete: bool, control: Control) -> Plann
                 "What the run deleted is made again, under NEW ids. Whatever the target kept under the old "
                 "ids, such as passwords, files and rights, does not come back."
             )
+        report.notices += _about_accounts_that_stay_off(job, report.plan)
         if not delete and any(change.op is Op.CREATE for change in past.changes):
             report.notices.append("What the run created is disabled or emptied. --delete deletes it instead.")
         if adoptions:
@@ -80,6 +82,16 @@ def plan_undo(config: Config, run: int, delete: bool, control: Control) -> Plann
                 "earlier owner."
             )
     return PlannedUndo(run, report, adoptions, pauses=row.trigger != UNMANAGED)
+
+
+def _about_accounts_that_stay_off(job: Job, plan: Plan | None) -> list[str]:
+    return [
+        f"{change.name} is made again as a disabled account, and this job will not enable it, since it does not map "
+        "`active`. If the person should have access, enable the account on the target."
+        for change in (plan.changes if plan and not stake_of(job.settings).maps_active else ())
+        if (change.kind, change.op) == (USERS, Op.CREATE) and change.after.get("active") is False
+        if not (change.owes_enable or change.left)
+    ]
 
 
 def _plan(job: Job, stored: JobRow, reversal: Reversal) -> Plan:

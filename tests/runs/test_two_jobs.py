@@ -397,7 +397,7 @@ def test_the_undo_of_a_delete_leaves_off_what_another_job_had_disabled(site, no_
     second_job(site, crowd(5), DISABLING)
     site.run("extra")
     site.users["on_missing"], site.people = "delete", crowd(5)
-    site("undo", site.run("staff").run, "--yes")
+    assert "this job will not enable it" in site("undo", site.run("staff").run, "--yes").out
     site.people = crowd(6)
     site("run")
     assert site.server.raw_user("u6")["active"] is False
