@@ -156,41 +156,55 @@ class _Reverser:
 
     def _restored(self, trace: Trace, link: Link) -> Wanted:
         values, left_since = dict(link.values), self._has_left_since(link)
-        written_later = self._past.written_later.get(trace.last.subject, set())
         held = self._today.alive[trace.last.kind][link.id].values | link.values
-        keeper = keeping_off(self._today.kinds[trace.last.kind].claims.get(link.id, ()))
         for path, old in trace.before.items():
-            restored, now = True if path == "active" and old is None else old, held.get(path)
-            if path == "active" and old is None and trace.after[path]:
-                if now:
-                    self._not_undone(trace.last, _WAS_NOT_SHOWN)
-                continue
-            # The last write may have been made or not, or the target leaves out what is false.
-            is_unknown = path == "active" and path in values and now is None
-            if now in (old, restored) and not is_unknown:
-                continue
-            stands = is_unknown or trace.after[path] == (bool(now) if path == "active" else now)
-            if path == "active" and left_since:
-                self._not_undone(trace.last, "the person has left the source since")
-            elif path == "active" and old is None and trace.first.was_unsure:
-                self._not_undone(trace.last, _WAS_IN_DOUBT)
-                self._locked_out.add(trace.last.key)
-            elif path == "active" and restored and keeper:
-                self._not_undone(trace.last, f"the account stays disabled while it is a leaver's in job '{keeper.job}'")
-            elif path in values and stands and path not in written_later:
-                values[path] = restored
-            else:
-                # What has left the mapping may be another job's, a secret, or a part of what is mapped today.
-                changed = f"{path} was changed again since, to {now!r}"
-                self._not_undone(trace.last, changed if path in values else f"this job no longer sets {path}")
-                if path == "active":
-                    self._locked_out.add(trace.last.key)
+            now = held.get(path)
+            if path == "active":
+                values |= self._restored_active(trace, link, now)
+            elif now != old and self._may_restore(trace, link, path, now, stands=now == trace.after[path]):
+                values[path] = old
         left_by_another_run = bool(link.left_at) and not trace.last.left
         left = trace.first.was_left or left_since or left_by_another_run
         # What the mapping had enabled is not owed, since the mend may be to stop mapping `active`.
         turns_off = values.get("active") is False and link.values.get("active") is not False
         owes_enable = trace.was_owed if turns_off else link.is_off_by_syncd and values.get("active") is not True
         return Wanted(self._with_manager_key(values), left=left, owes_enable=owes_enable or None)
+
+    def _restored_active(self, trace: Trace, link: Link, now: bool | None) -> Values:
+        """The first case that fits is the answer. An account whose `active` was not known counts as having been on."""
+        old, written = trace.before["active"], trace.after["active"]
+        restored = old is not False
+        keeper = keeping_off(self._today.kinds[trace.last.kind].claims.get(link.id, ()))
+        # The last write may have been made or not, or the target leaves out what is false.
+        is_unknown = "active" in link.values and now is None
+        if old is None and written:
+            if now:
+                self._not_undone(trace.last, _WAS_NOT_SHOWN)
+        elif now in (old, restored) and not is_unknown:
+            pass
+        elif self._has_left_since(link):
+            self._not_undone(trace.last, "the person has left the source since")
+        elif old is None and trace.first.was_unsure:
+            self._not_undone(trace.last, _WAS_IN_DOUBT)
+            self._locked_out.add(trace.last.key)
+        elif restored and keeper:
+            self._not_undone(trace.last, f"the account stays disabled while it is a leaver's in job '{keeper.job}'")
+        elif self._may_restore(trace, link, "active", now, stands=is_unknown or written == bool(now)):
+            return {"active": restored}
+        else:
+            self._locked_out.add(trace.last.key)
+        return {}
+
+    def _may_restore(self, trace: Trace, link: Link, path: str, now: object, stands: bool) -> bool:
+        """Reports it if not. `stands` is whether the target still holds what the run wrote."""
+        if path not in link.values:
+            # What has left the mapping may be another job's, a secret, or a part of what is mapped today.
+            self._not_undone(trace.last, f"this job no longer sets {path}")
+        elif not stands or path in self._past.written_later.get(trace.last.subject, ()):
+            self._not_undone(trace.last, f"{path} was changed again since, to {now!r}")
+        else:
+            return True
+        return False
 
     def _has_left_since(self, link: Link) -> bool:
         return (link.left_at or 0) > self._past.ended_at
