@@ -58,13 +58,13 @@ def read_past_run(job: Job, run: RunRow) -> PastRun:
 
 
 def _with_active_in_doubt(job: Job, entries: Sequence[EntryRow]) -> dict[int, Change]:
-    """By their numbers, the failed enables and disables that the target may have made. A retry does not count."""
+    """By their numbers, the failed enables and disables that the target may have made without showing it."""
     failed = {e.seq: change_of(e) for e in entries if e.status not in MADE and e.op in (Op.ENABLE, Op.DISABLE)}
     links = job.links.load(USERS, (change.key for change in failed.values()))
     return {
         seq: change._replace(before={"active": change.before.get("active")}, after={"active": change.after["active"]})
         for seq, change in failed.items()
-        if not change.was_unsure and change.key in links and links[change.key].values.get("active", True) is None
+        if change.key in links and links[change.key].values.get("active", True) is None
     }
 
 

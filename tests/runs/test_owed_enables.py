@@ -169,7 +169,16 @@ def test_the_undo_of_a_run_that_only_tried_a_disable_again_enables_nobody(site, 
         site.run(code=1)
         site.people["1"]["last"] = "Wrong"
         later = site.run(code=1).run
-    site("undo", later, "--yes")
+    assert "stays disabled" in site("undo", later, "--yes", code=1).out
+    assert "u6" not in site.server.active()
+
+
+def test_an_enable_in_doubt_is_undone_although_the_disable_was_in_doubt_too(site, losing):
+    with losing("replies"):
+        for size in (5, 6):
+            site.people = crowd(size)
+            run = site.run(code=1).run
+    site("undo", run, "--yes")
     assert "u6" not in site.server.active()
 
 
