@@ -5,15 +5,11 @@ from collections.abc import Collection, Mapping
 from syncd.core.blocks import Blocks
 from syncd.core.errors import Hidden
 from syncd.core.plan import Kind, Link
-from syncd.core.records import USERS
-from syncd.core.resources import Resource, Shape
+from syncd.core.resources import Resource
 from syncd.core.wanted import Wanted
-from syncd.core.writes import Op
-from syncd.engine.delivery.examiner import REMOVES
 from syncd.engine.delivery.settling import Settling
 from syncd.engine.job import Job
 from syncd.planning.adoption import probes
-from syncd.planning.policy import stake_of
 
 
 def as_active_as_on_target(job: Job, kind: Kind, links: Mapping[str, Link]) -> dict[str, Link]:
@@ -37,14 +33,6 @@ def settled_with_active(job: Job, kind: Kind, ids: Collection[str]) -> dict[str,
         settling.wait_for(id_)
     job.control.checkpoint("reading whether accounts are active")
     return job.target.fetch(kind.shape_with(["active"]), ids)
-
-
-def deactivated_by_deletes(job: Job, found: Collection[Resource]) -> set[str]:
-    """A job that follows `active` need not know, and the journal is long."""
-    follows = "active" not in job.create_only(USERS, Shape("User", ("active",))) and stake_of(job.settings).maps_active
-    if follows or job.lessons.get("User", Op.DELETE) == REMOVES:
-        return set()
-    return job.store.journal.last_deleted(job.name, {resource.id for resource in found})
 
 
 def found_with_active(

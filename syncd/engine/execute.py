@@ -19,6 +19,7 @@ from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.batches import Batch, Blocks, rounds
 from syncd.engine.blocked import blocks_for
 from syncd.engine.crossing import store_confirmed
+from syncd.engine.deleted_accounts import settle_deleted_accounts
 from syncd.engine.delivery.grants import GrantCourier
 from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.delivery.members import MemberCourier
@@ -131,6 +132,7 @@ class _Execution:
         except SyncdError:
             self._tally.problems += [problem_of(item.planned, result) for item, result in (*self._lost, *self._missing)]
             raise
+        settle_deleted_accounts(job, plan)
         notices, self._tally.overtaken = settle_shared_accounts(job, plan)
         self._sampling.notices.update(notices)
         if self._groups and self._restorer:

@@ -14,7 +14,7 @@ from syncd.core.plan import LET_GO, GroupsSeen, Kind, Link, pending_manager
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Values
 from syncd.core.wanted import MappedKind, Wanted
-from syncd.engine.active_accounts import as_active_as_on_target, deactivated_by_deletes, found_with_active
+from syncd.engine.active_accounts import as_active_as_on_target, found_with_active
 from syncd.engine.blocked import blocked_links, blocks_for
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
 from syncd.engine.job import Job
@@ -189,8 +189,7 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     if found and name == USERS:
         # By today's ids, since a run may have relinked a key while `plan` was reading.
         off = {id_ for key, id_ in owners.items() if key in links and links[key].is_off_by_syncd}
-        facts = replace(facts, deactivated=deactivated_by_deletes(job, found))
-        found = found_with_active(job, kind, found, {*off, *facts.deactivated}, blocks, newcomers)
+        found = found_with_active(job, kind, found, off, blocks, newcomers)
     managers = {pending_manager(one.values) for one in records.values()} if MANAGER in kind.paths else ()
     others = count_others(job, kind.shape, {key: links[key].id for key in groups_due_for_deletion(facts)})
     ids = job.links.ids(name, managers) | owners

@@ -7,15 +7,12 @@ results first and looks at the other's second. So at least one of them sees both
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 
-from syncd.core.claims import Stake, keeping_off
+from syncd.core.claims import keeping_off
 from syncd.core.errors import Hidden
 from syncd.core.plan import KEPT_OFF, Change, Note, Plan, Problem
 from syncd.core.records import USERS
-from syncd.core.resources import Shape
-from syncd.core.writes import Op
 from syncd.engine.active_accounts import settled_with_active
 from syncd.engine.blocked import blocks_for
-from syncd.engine.delivery.examiner import DEACTIVATES
 from syncd.engine.job import Job
 from syncd.engine.moves import about_moves
 
@@ -30,7 +27,6 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
     steps = [step for step in every_step if step.kind == USERS and step.id]
     enabling = [step.key for step in steps if isinstance(step, Change) and step.enables]
     _tell_of_enables(job, others, enabling)
-    _tell_of_deletes(job, others, [step for step in steps if isinstance(step, Change) and step.op is Op.DELETE])
     ending = [step.key for step in steps if step.owes_enable and not job.is_blocking]
     overtaken = list(_on_although_kept_off(job, plan, [*enabling, *ending]))
     waiting = [step for step in steps if step.digest == KEPT_OFF]
@@ -38,26 +34,6 @@ def settle_shared_accounts(job: Job, plan: Plan) -> tuple[list[str], list[Proble
     free = (step for step in waiting if not keeping_off(claims.get(step.id, ())))
     overtaken += [Problem(USERS, step.key, _OVERTAKEN, step.name) for step in free]
     return [] if job.is_blocking else about_moves(job, ending), overtaken
-
-
-def _tell_of_deletes(job: Job, others: Collection[str], deletes: Collection[Change]) -> None:
-    """Not a job that still wants the person and creates accounts, since it would make this one again at once."""
-    ids = {change.id for change in deletes}
-    for name in sorted(others):
-        links, creates = job.store.links(name), job.neighbours.get(name, Stake()).creates
-        shared = links.load(USERS, links.owners(USERS, ids))
-        if gone := _really_gone(job, {link.id for link in shared.values() if link.left_at or not creates}):
-            with job.store.revising(name) as revised:
-                revised.unlink([(USERS, key) for key in revised.owners(USERS, gone)])
-
-
-def _really_gone(job: Job, ids: set[str]) -> set[str]:
-    """The delete may have failed, and some servers only deactivate an account, which then keeps its groups."""
-    ids = ids.difference(job.links.owners(USERS, ids).values())
-    if ids and job.lessons.get("User", Op.DELETE) != DEACTIVATES:
-        with suppress(Hidden):
-            return ids - job.target.fetch(Shape("User", ("userName",)), ids).keys()
-    return set()
 
 
 def _tell_of_enables(job: Job, others: Collection[str], keys: Collection[str]) -> None:

@@ -47,8 +47,8 @@ def owes_enable_after_a_block(link: Link, verdict: Verdict, facts: KindFacts) ->
 
 def as_found(adoption: Adoption, values: Values, facts: KindFacts) -> Link:
     """The link that an account would have before its adoption."""
-    earlier, id_ = facts.links.get(adoption.old_key), adoption.resource.id
-    return Link(id_, values, owes_enable=earlier.is_off_by_syncd if earlier else id_ in facts.deactivated)
+    earlier = facts.links.get(adoption.old_key)
+    return Link(adoption.resource.id, values, owes_enable=bool(earlier and earlier.is_off_by_syncd))
 
 
 def _is_owed_by_another_job(resource_id: str, facts: KindFacts) -> bool:

@@ -22,7 +22,7 @@ class Absence(NamedTuple):
     settled: bool = False
     """That run did what today's policy asks, up to a delete that has to wait."""
     let_go: bool = False
-    """It is a group that stays on the target for its other members."""
+    """It stays on the target, and no delete is due."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,6 @@ class KindFacts:
     """What may belong to the keys without a link, or has a name that a linked key is to get."""
     leaves_out_false: bool = False
     """It is known to show no `active` for an account that is off."""
-    deactivated: Collection[str] = ()
-    """The ids of those that this job has deleted, which has only turned them off."""
     not_shown_as_off: Collection[str] = ()
     """The new leavers whose accounts syncd has disabled before, and for which the target shows no `active`."""
     unadopted: Collection[str] = ()

@@ -143,6 +143,8 @@ class _Reverser:
                     wanted[key] = Wanted(values, left=trace.last.was_left, owes_enable=was_owed or None)
                 elif trace.last.subject in self._past.written_later:
                     self._not_undone(trace.last, "a later run has made it again")
+                elif facts.name == USERS and link.id == trace.last.id:
+                    wanted[key] = _as_before_its_delete(trace.last, link)
             elif link is None or link.id != trace.last.id or link.id not in self._today.alive[facts.name]:
                 if trace.first.op is not Op.CREATE:
                     self._not_undone(trace.last, "it was deleted or unlinked since")
@@ -271,3 +273,9 @@ class _Reverser:
                 holders.add(key)
         # An unproven grant is the next run's to make.
         return [replace(one, asked=Grantees(asked[subject]), retries_unproven=False) for subject, one in each.items()]
+
+
+def _as_before_its_delete(delete: Change, link: Link) -> Wanted:
+    """For an account that the target has only deactivated."""
+    active = delete.before.get("active") is not False
+    return Wanted(link.values | {"active": active}, left=delete.was_left, owes_enable=delete.was_owed or None)

@@ -1,7 +1,7 @@
 """The journal: every write's intent, then its outcome."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -213,15 +213,6 @@ class Journal:
             *(job, address, last, job, started_at, started_at),
         )
         return [id_ for (id_,) in rows]
-
-    def last_deleted(self, job: str, ids: Collection[str]) -> set[str]:
-        """Those of the accounts for which the job's last write was a delete."""
-        made = "FROM journal WHERE job = ? AND kind = ? AND status = 'ok'"
-        deletes = self._database.rows(f"SELECT target_id {made} AND op = 'delete'", job, USERS)
-        deleted = {id_ for (id_,) in deletes if id_ in ids}
-        rows = self._database.rows_among(f"SELECT run, seq, target_id, op {made} AND target_id IN", deleted, job, USERS)
-        last = {id_: op for _, _, id_, op in sorted(rows)}
-        return {id_ for id_, op in last.items() if op == Op.DELETE}
 
     def memberships_written(self, run: int, users: Iterable[str]) -> set[tuple[str, str]]:
         query = "SELECT key, member FROM journal WHERE run = ? AND member IN"

@@ -238,10 +238,27 @@ def test_a_blocked_person_whose_delete_was_undone_comes_back(site):
 
 @pytest.mark.parametrize("settings", [{"also_map": {"active": None}}, {"create_only": ["active"]}], ids=str)
 @pytest.mark.parametrize("ending", [{"on_missing": "delete"}, {"delete_after": "1ms"}], ids=str)
-def test_a_leaver_whom_a_delete_has_only_deactivated_comes_back(site, settings, ending):
+@pytest.mark.parametrize("first", ["nothing", "link", "a wrong return"])
+def test_a_leaver_whom_a_delete_has_only_deactivated_comes_back(site, settings, ending, first):
     site.users |= settings | ending
     deactivate_in_place_of_deleting(site)
-    for size in (6, 5, 5, 6):
+    for size in (6, 5, 5):
         site.load(crowd(size))
-    assert [entry["op"] for entry in site.journal()[-2:]] == ["delete", "adopt"]
+    site.assert_quiet()
+    assert site.journal()[-1]["op"] == "delete"
+    site.people = crowd(6)
+    if first == "link":
+        site("link", "staff", "6", "u6")
+    elif first == "a wrong return":
+        site("undo", site.run().run, "--yes")
+    assert "u6" not in site.server.active()
+    site.run()
     assert "u6" in site.server.active()
+
+
+def test_a_delete_that_has_only_deactivated_is_undone(site):
+    site.map["active"], site.users["on_missing"] = None, "delete"
+    deactivate_in_place_of_deleting(site)
+    site.load(crowd(6, teams="a"))
+    site("undo", site.load(crowd(5, teams="a")).run, "--yes")
+    assert "u6" in site.server.active() & site.server.groups()["a"]

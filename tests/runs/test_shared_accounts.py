@@ -258,6 +258,18 @@ def test_an_account_that_a_delete_only_deactivates_loses_the_other_jobs_groups(s
     site.run("staff")
     site.run("extra")
     assert "u6" not in site.server.groups()["vpn"]
+    assert [one["active"] for one in site("who", "u6", "--json").json["accounts"]] == [False, False]
+
+
+def test_no_other_job_enables_an_account_that_a_delete_has_only_deactivated(site, no_owner):
+    deactivate_in_place_of_deleting(site)
+    second_job(site, crowd(5), DISABLING)
+    site.run("extra")
+    site.users["on_missing"], site.people = "delete", crowd(5)
+    site.run("staff")
+    second_job(site, crowd(6), DISABLING)
+    site.run("extra")
+    assert "u6" not in site.server.active()
 
 
 def test_a_shared_account_gets_its_new_key_although_the_other_job_has_the_old(site):
