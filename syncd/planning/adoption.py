@@ -232,9 +232,12 @@ class _Matcher:
         is_shared = owner and have_the_same_names(self.records[key].values, hit.values)
         for claim in () if is_shared else facts.claims.get(hit.id, ()):
             if claim.key != key and facts.policy.claims_identity:
+                share = (
+                    "say so with `syncd link`" if owner else "map `externalId: null` in this job to share the account"
+                )
                 return (
-                    f"{what} belongs to key {claim.key} of job '{claim.job}'. If both are one person, map "
-                    "`externalId: null` in this job to share the account, or free it with `syncd unlink`"
+                    f"{what} belongs to key {claim.key} of job '{claim.job}'. If both are one person, {share}, or "
+                    "free it with `syncd unlink`"
                 )
         if facts.policy.relink:
             return ""
