@@ -16,7 +16,8 @@ def settle_deleted_accounts(job: Job, plan: Plan) -> None:
     deletes = {change.id: change for change in plan.changes if change.op is Op.DELETE and change.kind == USERS}
     for failed in job.links.owners(USERS, deletes).values():
         del deletes[failed]
-    if not deletes:
+    # The plan of `check --write` has no address, and nobody comes back to its accounts.
+    if not deletes or not plan.address:
         return
     kind = plan.kinds[USERS]
     others = dict.fromkeys(job.store.other_jobs_on(job.target.address, job.name), Stake()) | job.neighbours

@@ -262,3 +262,9 @@ def test_a_delete_that_has_only_deactivated_is_undone(site):
     site.load(crowd(6, teams="a"))
     site("undo", site.load(crowd(5, teams="a")).run, "--yes")
     assert "u6" in site.server.active() & site.server.groups()["a"]
+
+
+def test_a_check_keeps_no_link_to_what_its_delete_has_only_deactivated(site):
+    site.map["active"], site.users["on_missing"], site.people = None, "delete", crowd(3)
+    deactivate_in_place_of_deleting(site)
+    assert "by hand" not in site("check", "--write").out
