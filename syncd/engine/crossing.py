@@ -12,6 +12,7 @@ from syncd.core.plan import Link, Note
 from syncd.core.records import USERS
 from syncd.core.resources import Shape, Values
 from syncd.core.writes import Op
+from syncd.engine.deleted_accounts import leavers_to_keep
 from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
 from syncd.planning.drift import differing
@@ -32,6 +33,8 @@ def put_in_doubt(job: Job) -> None:
 
 def store_confirmed(job: Job, confirmed: Sequence[Confirmed]) -> None:
     job.links.confirm(list(_of_a_block(job, confirmed) if job.is_blocking else _of_a_run(job, confirmed)))
+    if kept := leavers_to_keep(job, (one.change for one in confirmed)):
+        job.links.note(kept)
 
 
 def store_notes_of_a_block(job: Job, notes: Sequence[Note]) -> None:

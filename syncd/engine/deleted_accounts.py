@@ -1,45 +1,63 @@
 """What follows the delete of an account. It may be gone for other jobs too, or the server may only deactivate it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
 from syncd.core.claims import Stake
 from syncd.core.errors import Hidden
+from syncd.core.evidence import is_same_word
 from syncd.core.plan import LET_GO, Change, Note, Plan
 from syncd.core.records import USERS
+from syncd.core.resources import Resource, Shape
 from syncd.core.writes import Op
 from syncd.engine.delivery.examiner import REMOVES
 from syncd.engine.job import Job
+from syncd.planning.policy import stake_of
+
+_USER = Shape("User", ("userName", "active"))
+
+
+def leavers_to_keep(job: Job, changes: Iterable[Change]) -> list[Note]:
+    """Stored with each delete, so that the account comes back with the person, and no other job enables it before."""
+    deletes = _deletes(changes)
+    # `check --write` has no address, and nobody comes back to its accounts.
+    if not deletes or job.lessons.get("User", Op.DELETE) == REMOVES or not job.store.job(job.name).address:
+        return []
+    # A job that follows `active` enables a returner's account as it adopts it.
+    follows = stake_of(job.settings).maps_active and "active" not in job.create_only(USERS, _USER)
+    return [
+        Note(USERS, one.key, one.name, one.id, one.before | {"active": False}, LET_GO, left=True, owes_enable=True)
+        for one in map(deletes.__getitem__, job.links.claims(USERS, deletes, job.neighbours) if follows else deletes)
+    ]
 
 
 def settle_deleted_accounts(job: Job, plan: Plan) -> None:
-    deletes = {change.id: change for change in plan.changes if change.op is Op.DELETE and change.kind == USERS}
-    for failed in job.links.owners(USERS, deletes).values():
-        del deletes[failed]
-    # The plan of `check --write` has no address, and nobody comes back to its accounts.
-    if not deletes or not plan.address:
+    """Drops the links, in any job, to the accounts that are really gone."""
+    if not (deletes := _deletes(plan.changes)):
         return
-    kind = plan.kinds[USERS]
+    links = job.links.load(USERS, job.links.owners(USERS, deletes))
+    kept = {link.id: key for key, link in links.items() if link.digest == LET_GO}
+    failed = {link.id for link in links.values()} - kept.keys()
     others = dict.fromkeys(job.store.other_jobs_on(job.target.address, job.name), Stake()) | job.neighbours
-    shared = job.links.claims(USERS, deletes, others).keys()
-    # A job that follows `active` enables a returner's account as it adopts it.
-    follows_active = "active" in kind.paths and "active" not in job.create_only(USERS, kind.shape)
-    asked = shared if follows_active or job.lessons.get(kind.type, Op.DELETE) == REMOVES else deletes.keys()
+    if not (asked := {*kept, *job.links.claims(USERS, deletes.keys() - failed, others)}):
+        return
     with suppress(Hidden):
-        there = job.target.fetch(kind.shape_with(["active"]), set(asked)) if asked else {}
-        _keep_as_leavers(job, [deletes[id_] for id_, one in there.items() if not one.values.get("active")])
-        _unlink_in_other_jobs(job, others, shared - there.keys())
+        there = job.target.fetch(_USER, asked)
+        # Some servers keep what they delete under another name, which nobody can use again.
+        gone = {id_ for id_ in asked if id_ not in there or _is_renamed(deletes[id_], there[id_])}
+        if keys := [kept[id_] for id_ in gone & kept.keys()]:
+            with job.store.revising(job.name) as revised:
+                revised.unlink([(USERS, key) for key in keys])
+        _unlink_in_other_jobs(job, others, gone)
 
 
-def _keep_as_leavers(job: Job, deletes: Collection[Change]) -> None:
-    """So that the account comes back with the person, and no other job enables it before."""
-    notes = [
-        Note(USERS, one.key, one.name, one.id, one.before | {"active": False}, LET_GO, left=True, owes_enable=True)
-        for one in deletes
-    ]
-    if notes:
-        with job.store.revising(job.name) as links:
-            links.note(notes)
+def _deletes(changes: Iterable[Change]) -> dict[str, Change]:
+    return {change.id: change for change in changes if change.op is Op.DELETE and change.kind == USERS}
+
+
+def _is_renamed(delete: Change, account: Resource) -> bool:
+    name = delete.before.get("userName")
+    return name is not None and not is_same_word(name, account.values.get("userName"))
 
 
 def _unlink_in_other_jobs(job: Job, others: Mapping[str, Stake], gone: Collection[str]) -> None:

@@ -19,7 +19,7 @@ from syncd.core.wanted import Wanted
 from syncd.core.writes import Op, Outcome, Status
 from syncd.engine.crossing import store_confirmed
 from syncd.engine.delivery.attempts import Attempt
-from syncd.engine.delivery.examiner import DEACTIVATES, Examiner
+from syncd.engine.delivery.examiner import DEACTIVATES, REMOVES, Examiner
 from syncd.engine.delivery.grants import as_seen, holdings_of
 from syncd.engine.delivery.member_lists import MemberLists
 from syncd.engine.delivery.results import Result
@@ -192,6 +192,8 @@ def _others(job: Job, kind: Kind, name: str, entries: list[EntryRow]) -> Iterato
     for entry, change in zip(entries, changes, strict=True):
         resource, link = resources.get(change.id), links.get(change.old_key or change.key)
         if change.op is Op.DELETE:
+            if resource is None and name == USERS and not only_deactivates:
+                job.lessons.learn(kind.type, Op.DELETE, REMOVES)
             is_made = resource is None or (only_deactivates and resource.values.get("active") is False)
             yield Recovered(entry, _MADE, Confirmed(change)) if is_made else Recovered(entry, _NOT_MADE)
         elif resource is None:

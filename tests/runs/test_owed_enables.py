@@ -268,3 +268,16 @@ def test_a_check_keeps_no_link_to_what_its_delete_has_only_deactivated(site):
     site.map["active"], site.users["on_missing"], site.people = None, "delete", crowd(3)
     deactivate_in_place_of_deleting(site)
     assert "by hand" not in site("check", "--write").out
+
+
+def test_a_run_that_fails_after_such_a_delete_keeps_the_link(site):
+    site.map["active"], site.users["on_missing"] = None, "delete"
+    deactivate_in_place_of_deleting(site)
+    site.load(crowd(6, teams="a") | {"6": person("u6", teams="b")})
+    site.front.on(refuse(401), "DELETE", "/Groups")
+    site.people = crowd(5, teams="a")
+    site.run(code=1)
+    assert site.server.raw_user("u6")["active"] is False
+    site.front.rules.clear()
+    site.load(crowd(6, teams="a"))
+    assert "u6" in site.server.active()
