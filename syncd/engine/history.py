@@ -95,11 +95,14 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
         if name == GRANTS:
             continue
         traces = past.traces.get(name, {})
-        resources = alive[name] = _fetch(job, kind, traces)
+        resources = alive[name] = _fetch(job, name, kind, traces)
         claims = job.links.claims(name, resources, job.neighbours)
         policy, traits = _policy(job, name, delete), job.traits(kind.shape)
         facts = KindFacts(name, kind, policy, traits, time.time(), links=job.links.load(name, traces), claims=claims)
         links = _as_on_target(job, name, _with_active(facts, traces, resources), resources)
+        # One that was removed for good since is made again.
+        removed = {t.last.id for t in traces.values() if t.last.op is Op.DELETE and name == USERS} - resources.keys()
+        links = {key: link for key, link in links.items() if link.id not in removed}
         unlinked = {key: trace for key, trace in traces.items() if _is_undo(run) or is_unowned(key)}
         kinds[name] = replace(facts, links=_without_an_owner(job, name, unlinked, resources) | links)
     ended = past.ended_memberships
@@ -121,10 +124,13 @@ def _policy(job: Job, name: str, delete: bool) -> Policy:
     return Policy(ending, protect=protect, claims_identity=False, trusts_keys=True, stake=stake)
 
 
-def _fetch(job: Job, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resource]:
+def _fetch(job: Job, name: str, kind: Kind, traces: Mapping[str, Trace]) -> dict[str, Resource]:
+    """A deleted account that still has its link was only deactivated."""
     written = {path for trace in traces.values() for path in trace.after}
-    ids = [trace.last.id for trace in traces.values() if trace.last.op is not Op.DELETE]
-    return job.target.fetch(kind.shape_with(written), ids) if ids else {}
+    deleted = {trace.last.id for trace in traces.values() if trace.last.op is Op.DELETE}
+    deactivated = set(job.links.owners(name, deleted if name == USERS else ()).values())
+    ids = {trace.last.id for trace in traces.values()} - (deleted - deactivated)
+    return job.target.fetch(kind.shape_with([*written, *["active"] * bool(deactivated)]), ids) if ids else {}
 
 
 def _with_active(facts: KindFacts, traces: Mapping[str, Trace], resources: Mapping[str, Resource]) -> dict[str, Link]:

@@ -142,7 +142,8 @@ class _Reverser:
                     values, was_owed = self._with_manager_key(trace.last.before), trace.last.was_owed
                     wanted[key] = Wanted(values, left=trace.last.was_left, owes_enable=was_owed or None)
                 elif trace.last.subject in self._past.written_later:
-                    self._not_undone(trace.last, "a later run has made it again")
+                    verb = "changed" if link.id == trace.last.id else "made"
+                    self._not_undone(trace.last, f"a later run has {verb} it again")
                 elif facts.name == USERS and link.id == trace.last.id:
                     wanted[key] = _as_before_its_delete(trace.last, link)
             elif link is None or link.id != trace.last.id or link.id not in self._today.alive[facts.name]:

@@ -256,12 +256,16 @@ def test_a_leaver_whom_a_delete_has_only_deactivated_comes_back(site, settings, 
     assert "u6" in site.server.active()
 
 
-def test_a_delete_that_has_only_deactivated_is_undone(site):
+def test_deletes_that_have_only_deactivated_are_undone_whatever_an_admin_has_done_since(site):
     site.map["active"], site.users["on_missing"] = None, "delete"
     deactivate_in_place_of_deleting(site)
     site.load(crowd(6, teams="a"))
-    site("undo", site.load(crowd(5, teams="a")).run, "--yes")
-    assert "u6" in site.server.active() & site.server.groups()["a"]
+    deleted = site.load(crowd(3, teams="a")).run
+    site.server.set_active("u5", True)
+    site.server.delete_user("u6")
+    site("undo", deleted, "--yes")
+    assert {"u4", "u5"} <= site.server.active()
+    assert site.server.groups()["a"] == set(site.server.users()) == {f"u{key}" for key in crowd(6)}
 
 
 def test_a_check_keeps_no_link_to_what_its_delete_has_only_deactivated(site):
