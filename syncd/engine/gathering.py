@@ -179,7 +179,7 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     asked += [other for key in sorted(with_choices) for other in other_identities(facts, key)]
     if asked := [*asked, *new_names(replace(facts, links=links))]:
         job.control.checkpoint(f"looking for existing {name}")
-        found = list(job.target.find(kind.shape, asked))
+        found = list(job.target.find(kind.shape_with(["active"] if name == USERS else []), asked))
     newcomers = {key: one for key, one in records.items() if key not in links} if blocks else {}
     found_ids = [resource.id for resource in found]
     claims = job.links.claims(name, [*(link.id for link in links.values()), *found_ids], job.neighbours)

@@ -90,6 +90,22 @@ def _reading(constant: str) -> str:
     return "int" if constant.isdecimal() else "float"
 
 
+def about_adoptions_left_off(judgement: Judgement, plan: Plan) -> list[str]:
+    """Not where the mapping, a block or another job keeps the account off."""
+    if not (users := judgement.kinds.get(USERS)) or not (adoptions := users.adoptions):
+        return []
+    names = [
+        change.name
+        for change in plan.changes
+        if change.kind == USERS and change.op is Op.ADOPT and not (change.after.get("active") or change.why)
+        if (found := adoptions[change.key].resource).values.get("active") is False
+        and found.id not in users.facts.claims
+        if users.facts.mapped.wanted[change.key].values.get("active", True)
+    ]
+    words = "These adopted accounts are disabled, and stay so since `active` is null or `create_only`: {}."
+    return [f"{words.format(_first_of(names))} If they should have access, enable them on the target."] if names else []
+
+
 def about_enabled_adoptions(plan: Plan) -> list[str]:
     """They count only as adoptions, and someone may have disabled these accounts for a reason."""
     names = [one.name for one in plan.changes if (one.op, one.kind) == (Op.ADOPT, USERS) and one.enables]

@@ -155,6 +155,7 @@ def _from_reading(
     remarks += notices.about_unknown_groups(reading.mapped) + notices.about_joins(reading.mapped)
     remarks += notices.about_comparisons(reader) + notices.about_groups_let_go(judgement)
     remarks += notices.about_enabled_adoptions(plan) + notices.about_clock(job.clock) + notices.about_strict(reviewed)
+    remarks += notices.about_adoptions_left_off(judgement, plan)
     if plan.changes:
         remarks += [*notices.about_mapping(job.target, mapping, kinds), *facts.grants.warnings]
     secrets = {name: mapped.secrets for name, mapped in reading.mapped.kinds.items()}

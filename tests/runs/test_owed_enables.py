@@ -285,3 +285,12 @@ def test_a_run_that_fails_after_such_a_delete_keeps_the_link(site):
     site.front.rules.clear()
     site.load(crowd(6, teams="a"))
     assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("settings", [{"also_map": {"active": None}}, {"create_only": ["active"]}], ids=str)
+def test_a_job_says_that_it_leaves_an_adopted_account_disabled(site, settings):
+    site.users |= settings
+    site.server.add_user("u1", "U1", active=False)
+    site.server.add_user("u2", "U2", active=True)
+    assert any("`create_only`: u1. If" in notice for notice in site.load(crowd(2)).job["notices"])
+    assert site.server.active() == {"u2"}
