@@ -32,9 +32,11 @@ def put_in_doubt(job: Job) -> None:
 
 
 def store_confirmed(job: Job, confirmed: Sequence[Confirmed]) -> None:
+    kept = leavers_to_keep(job, (one.change for one in confirmed))
+    echoes = job.links.echoes(USERS, (note.key for note in kept))
     job.links.confirm(list(_of_a_block(job, confirmed) if job.is_blocking else _of_a_run(job, confirmed)))
-    if kept := leavers_to_keep(job, (one.change for one in confirmed)):
-        job.links.note(kept)
+    if kept:
+        job.links.note(kept, echoes)
 
 
 def store_notes_of_a_block(job: Job, notes: Sequence[Note]) -> None:

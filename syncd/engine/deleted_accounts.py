@@ -1,17 +1,18 @@
 """What follows the delete of an account. It may be gone for other jobs too, or the server may only deactivate it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from syncd.core.claims import Stake
 from syncd.core.errors import Hidden
-from syncd.core.evidence import is_same_word
-from syncd.core.plan import LET_GO, Change, Note, Plan
+from syncd.core.plan import LET_GO, Change, Link, Note, Plan
 from syncd.core.records import USERS
 from syncd.core.resources import Resource, Shape
 from syncd.core.writes import Op
 from syncd.engine.delivery.examiner import REMOVES
+from syncd.engine.echoes import trusted_echoes
 from syncd.engine.job import Job
+from syncd.planning.drift import differing
 from syncd.planning.policy import stake_of
 
 _USER = Shape("User", ("userName", "active"))
@@ -43,11 +44,12 @@ def settle_deleted_accounts(job: Job, plan: Plan) -> None:
         return
     with suppress(Hidden):
         there = job.target.fetch(_USER, asked)
-        # Some servers keep what they delete under another name, which nobody can use again.
-        gone = {id_ for id_ in asked if id_ not in there or _is_renamed(deletes[id_], there[id_])}
-        if keys := [kept[id_] for id_ in gone & kept.keys()]:
+        gone = asked - there.keys()
+        renamed = list(_renamed(job, {key: links[key] for key in kept.values()}, there))
+        if kept:
             with job.store.revising(job.name) as revised:
-                revised.unlink([(USERS, key) for key in keys])
+                revised.unlink([(USERS, kept[id_]) for id_ in gone & kept.keys()])
+                revised.note(renamed)
         _unlink_in_other_jobs(job, others, gone)
 
 
@@ -55,9 +57,14 @@ def _deletes(changes: Iterable[Change]) -> dict[str, Change]:
     return {change.id: change for change in changes if change.op is Op.DELETE and change.kind == USERS}
 
 
-def _is_renamed(delete: Change, account: Resource) -> bool:
-    name = delete.before.get("userName")
-    return name is not None and not is_same_word(name, account.values.get("userName"))
+def _renamed(job: Job, links: Mapping[str, Link], there: Mapping[str, Resource]) -> Iterator[Note]:
+    """Some servers keep what they delete under another login. A return must then restore it."""
+    echoes = trusted_echoes(job, USERS, links)
+    for key, link in links.items():
+        login = there[link.id].values.get("userName") if link.id in there else None
+        sent = {path: value for path, value in link.values.items() if path == "userName"}
+        if login and differing(sent, {"userName": login}, echoes.get(key, {})):
+            yield Note(USERS, key, link.name, link.id, link.values | {"userName": login}, LET_GO, left=True)
 
 
 def _unlink_in_other_jobs(job: Job, others: Mapping[str, Stake], gone: Collection[str]) -> None:

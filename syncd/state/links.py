@@ -211,7 +211,8 @@ class Links:
     def exist(self) -> bool:
         return bool(self._database.rows("SELECT 1 FROM link WHERE job = ? LIMIT 1", self._job))
 
-    def note(self, notes: Sequence[Note]) -> None:
+    def note(self, notes: Sequence[Note], echoes: Mapping[str, Echoes] | None = None) -> None:
+        """`echoes` are by key."""
         now, images = self._now(), list[Image]()
         for kind in {note.kind for note in notes}:
             earlier = self._images(kind, (note.key for note in notes if note.kind == kind))
@@ -223,7 +224,7 @@ class Links:
         adjustments.keep(self._database, self._job, images)
         new = {image.key for image in images if image.kind == USERS and not image.was}
         self._blocks.take_in(self._job, [(n.key, {}, n.values) for n in notes if n.kind == USERS and n.key in new])
-        rows = [self._row(note, note.id, note.values, None, now) for note in notes]
+        rows = [self._row(note, note.id, note.values, echoes.get(note.key) if echoes else None, now) for note in notes]
         self._database.together(_UPSERT, rows)
 
     def _row(self, step: Change | Note, id_: str, values: Values, echo: Echoes | None, now: float) -> tuple[Any, ...]:

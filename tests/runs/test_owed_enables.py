@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.support.http import refuse
-from tests.support.lies import altering, deactivate_in_place_of_deleting, hiding, leave_out_what_is_false
+from tests.support.http import Answer, refuse
+from tests.support.lies import altering, deactivate_in_place_of_deleting, hiding, leave_out_what_is_false, sending
 from tests.support.site import crowd, person
 
 
@@ -294,3 +294,24 @@ def test_a_job_says_that_it_leaves_an_adopted_account_disabled(site, settings):
     site.server.add_user("u2", "U2", active=True)
     assert any("`create_only`: u1. If" in notice for notice in site.load(crowd(2)).job["notices"])
     assert site.server.active() == {"u2"}
+
+
+@pytest.mark.parametrize("login", ["cut short by the server", "changed by the delete"])
+def test_a_deactivated_account_comes_back_whatever_became_of_its_login(site, login):
+    def rename(request, forward):
+        site.server.set_active("u6", False)
+        site.server.change("u6", "userName", "deleted-1")
+        return Answer(204)
+
+    site.map["active"], site.users["on_missing"] = None, "delete"
+    stored = "u6" if login == "changed by the delete" else "a.very.long"
+    people = crowd(5) | {"6": person("u6" if stored == "u6" else "a.very.long.login")}
+    if stored == "u6":
+        site.front.on(rename, "DELETE", "/Users")
+    else:
+        site.front.on(sending(lambda user: user.update(userName=user["userName"][:11])), "POST", "/Users")
+        deactivate_in_place_of_deleting(site)
+    for rows in (people, crowd(5), people):
+        site.load(rows)
+    assert (site.server.active(), len(site.server.users())) == ({stored}, 6)
+    site("reconcile")
