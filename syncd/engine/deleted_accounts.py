@@ -1,18 +1,17 @@
 """What follows the delete of an account. It may be gone for other jobs too, or the server may only deactivate it."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
 from syncd.core.claims import Stake
 from syncd.core.errors import Hidden
-from syncd.core.plan import LET_GO, Change, Link, Note, Plan
+from syncd.core.plan import LET_GO, Change, Kind, Link, Note, Plan
 from syncd.core.records import USERS
-from syncd.core.resources import Resource, Shape
+from syncd.core.resources import Shape
 from syncd.core.writes import Op
 from syncd.engine.delivery.examiner import REMOVES
-from syncd.engine.echoes import trusted_echoes
+from syncd.engine.echoes import as_on_target
 from syncd.engine.job import Job
-from syncd.planning.drift import differing
 from syncd.planning.policy import stake_of
 
 _USER = Shape("User", ("userName", "active"))
@@ -43,28 +42,24 @@ def settle_deleted_accounts(job: Job, plan: Plan) -> None:
     if not (asked := {*kept, *job.links.claims(USERS, deletes.keys() - failed, others)}):
         return
     with suppress(Hidden):
-        there = job.target.fetch(_USER, asked)
-        gone = asked - there.keys()
-        renamed = list(_renamed(job, {key: links[key] for key in kept.values()}, there))
-        if kept:
+        gone = asked - job.target.fetch(_USER, asked).keys()
+        if keys := [kept[id_] for id_ in gone & kept.keys()]:
             with job.store.revising(job.name) as revised:
-                revised.unlink([(USERS, kept[id_]) for id_ in gone & kept.keys()])
-                revised.note(renamed)
+                revised.unlink([(USERS, key) for key in keys])
         _unlink_in_other_jobs(job, others, gone)
+
+
+def as_the_delete_left_them(job: Job, kind: Kind, returners: Mapping[str, Link]) -> dict[str, Link]:
+    """Some servers change the login or the email of an account that they only deactivate."""
+    kept = {key: link for key, link in returners.items() if link.digest == LET_GO}
+    with suppress(Hidden):
+        resources = job.target.fetch(kind.shape, [link.id for link in kept.values()]) if kept else {}
+        return as_on_target(job, USERS, kept, resources)
+    return {}
 
 
 def _deletes(changes: Iterable[Change]) -> dict[str, Change]:
     return {change.id: change for change in changes if change.op is Op.DELETE and change.kind == USERS}
-
-
-def _renamed(job: Job, links: Mapping[str, Link], there: Mapping[str, Resource]) -> Iterator[Note]:
-    """Some servers keep what they delete under another login. A return must then restore it."""
-    echoes = trusted_echoes(job, USERS, links)
-    for key, link in links.items():
-        login = there[link.id].values.get("userName") if link.id in there else None
-        sent = {path: value for path, value in link.values.items() if path == "userName"}
-        if login and differing(sent, {"userName": login}, echoes.get(key, {})):
-            yield Note(USERS, key, link.name, link.id, link.values | {"userName": login}, LET_GO, left=True)
 
 
 def _unlink_in_other_jobs(job: Job, others: Mapping[str, Stake], gone: Collection[str]) -> None:

@@ -1,12 +1,14 @@
 """The stored echoes that can be relied on. Release 1.0 also took a value that the target had ignored for one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from syncd.core.evidence import Earlier, Echoes, Evidence, evidence, identifies, is_same_word
-from syncd.core.plan import Change
+from syncd.core.plan import Change, Link
+from syncd.core.resources import Resource
 from syncd.core.writes import Op
 from syncd.engine.job import Job
+from syncd.planning.drift import differing
 
 
 def trusted_echoes(job: Job, kind: str, keys: Iterable[str]) -> dict[str, Echoes]:
@@ -22,6 +24,17 @@ def trusted_echoes(job: Job, kind: str, keys: Iterable[str]) -> dict[str, Echoes
                 if path not in suspect or _was_respelled(path, echo, history)
             }
     return trusted
+
+
+def as_on_target(job: Job, name: str, links: Mapping[str, Link], resources: Mapping[str, Resource]) -> dict[str, Link]:
+    """The links, with whatever their resources show that no echo explains."""
+    echoes, fresh = trusted_echoes(job, name, links), {}
+    for key, link in links.items():
+        actual = resources[link.id].values if link.id in resources else {}
+        compared = {path: value for path, value in link.values.items() if path in actual}
+        drifted = differing(compared, actual, echoes.get(key, {}))
+        fresh[key] = link._replace(values=link.values | {path: actual[path] for path in drifted})
+    return fresh
 
 
 def _is_plainly_a_respelling(path: str, sent: Any, shown: Any) -> bool:

@@ -16,6 +16,7 @@ from syncd.core.resources import Values
 from syncd.core.wanted import MappedKind, Wanted
 from syncd.engine.active_accounts import as_active_as_on_target, found_with_active
 from syncd.engine.blocked import blocked_links, blocks_for
+from syncd.engine.deleted_accounts import as_the_delete_left_them
 from syncd.engine.grant_facts import asked_and_stored, with_existing_grants
 from syncd.engine.job import Job
 from syncd.engine.other_members import count_others
@@ -174,6 +175,8 @@ def _kind_with_target(job: Job, facts: KindFacts, observed: Mapping[str, Values]
     leavers = as_active_as_on_target(job, kind, {key: links[key] for key in new_leavers_thought_inactive(facts)})
     facts = replace(facts, not_shown_as_off={key for key, link in leavers.items() if link.values["active"] is None})
     links |= leavers
+    if name == USERS:
+        links |= as_the_delete_left_them(job, kind, {key: links[key] for key in records.keys() & links.keys()})
     asked = [probe for key, one in records.items() if key not in links for probe in probes(kind, one.values)]
     with_choices = facts.mapped.alternatives.keys() & records.keys() - links.keys()
     asked += [other for key in sorted(with_choices) for other in other_identities(facts, key)]

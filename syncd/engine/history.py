@@ -12,10 +12,9 @@ from syncd.core.plan import Change, Kind, Link, is_unowned
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource
 from syncd.core.writes import Op
-from syncd.engine.echoes import trusted_echoes
+from syncd.engine.echoes import as_on_target
 from syncd.engine.grant_facts import stored_grants
 from syncd.engine.job import Job
-from syncd.planning.drift import differing
 from syncd.planning.facts import KindFacts
 from syncd.planning.policy import Policy, policy_of, stake_of
 from syncd.planning.reversal import PastRun, Today, Trace
@@ -99,7 +98,7 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
         claims = job.links.claims(name, resources, job.neighbours)
         policy, traits = _policy(job, name, delete), job.traits(kind.shape)
         facts = KindFacts(name, kind, policy, traits, time.time(), links=job.links.load(name, traces), claims=claims)
-        links = _as_on_target(job, name, _with_active(facts, traces, resources), resources)
+        links = as_on_target(job, name, _with_active(facts, traces, resources), resources)
         # One that was removed for good since is made again.
         removed = {t.last.id for t in traces.values() if t.last.op is Op.DELETE and name == USERS} - resources.keys()
         links = {key: link for key, link in links.items() if link.id not in removed}
@@ -143,16 +142,6 @@ def _with_active(facts: KindFacts, traces: Mapping[str, Trace], resources: Mappi
         if written is not None and shown in (None, written) and facts.has_active(link):
             links[key] = link._replace(values={"active": written} | link.values)
     return links
-
-
-def _as_on_target(job: Job, name: str, links: Mapping[str, Link], resources: Mapping[str, Resource]) -> dict[str, Link]:
-    echoes, fresh = trusted_echoes(job, name, links), {}
-    for key, link in links.items():
-        actual = resources[link.id].values if link.id in resources else {}
-        compared = {path: value for path, value in link.values.items() if path in actual}
-        drifted = differing(compared, actual, echoes.get(key, {}))
-        fresh[key] = link._replace(values=link.values | {path: actual[path] for path in drifted})
-    return fresh
 
 
 def _without_an_owner(

@@ -279,4 +279,6 @@ class _Reverser:
 def _as_before_its_delete(delete: Change, link: Link) -> Wanted:
     """For an account that the target has only deactivated."""
     active = delete.before.get("active") is not False
-    return Wanted(link.values | {"active": active}, left=delete.was_left, owes_enable=delete.was_owed or None)
+    return Wanted(
+        link.values | delete.before | {"active": active}, left=delete.was_left, owes_enable=delete.was_owed or None
+    )

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.http import Answer, refuse
 from tests.support.lies import altering, deactivate_in_place_of_deleting, hiding, leave_out_what_is_false, sending
-from tests.support.site import crowd, person
+from tests.support.site import EMAIL, crowd, person
 
 
 def repair_other_drift(site):
@@ -297,10 +297,12 @@ def test_a_job_says_that_it_leaves_an_adopted_account_disabled(site, settings):
 
 
 @pytest.mark.parametrize("login", ["cut short by the server", "changed by the delete"])
-def test_a_deactivated_account_comes_back_whatever_became_of_its_login(site, login):
+@pytest.mark.parametrize("by", ["run", "undo"])
+def test_a_deactivated_account_comes_back_whatever_became_of_its_login(site, login, by):
     def rename(request, forward):
         site.server.set_active("u6", False)
         site.server.change("u6", "userName", "deleted-1")
+        site.server.change("deleted-1", EMAIL, "deleted-1@example.com")
         return Answer(204)
 
     site.map["active"], site.users["on_missing"] = None, "delete"
@@ -311,7 +313,8 @@ def test_a_deactivated_account_comes_back_whatever_became_of_its_login(site, log
     else:
         site.front.on(sending(lambda user: user.update(userName=user["userName"][:11])), "POST", "/Users")
         deactivate_in_place_of_deleting(site)
-    for rows in (people, crowd(5), people):
-        site.load(rows)
+    site.load(people)
+    deleted, site.people = site.load(crowd(5)).run, people
+    site(*(["run"] if by == "run" else ["undo", deleted, "--yes"]))
     assert (site.server.active(), len(site.server.users())) == ({stored}, 6)
     site("reconcile")
