@@ -109,9 +109,9 @@ def read_today(job: Job, run: RunRow, past: PastRun, delete: bool) -> Today:
     losers.update(filter(None, (change.holder for change in past.grants)))
     former_members = job.links.load(USERS, {key for kind, key in losers if kind == USERS})
     linked_groups = job.links.ids(GROUPS, {key for kind, key in losers if kind == GROUPS})
-    return Today(
-        kinds, alive, job.links.memberships(), former_members, linked_groups, stored_grants(job.links.grants())
-    )
+    fixed = job.create_only(USERS, kinds[USERS].kind.shape) if USERS in kinds else ()
+    grants = stored_grants(job.links.grants())
+    return Today(kinds, alive, job.links.memberships(), former_members, linked_groups, grants, fixed)
 
 
 def _policy(job: Job, name: str, delete: bool) -> Policy:

@@ -7,7 +7,7 @@ from syncd.core.blocks import BLOCK_HAS_ENDED
 from syncd.core.caching import cached_property
 from syncd.core.claims import keeping_off
 from syncd.core.grants import GRANTS, HOLDER_TYPES, GrantKey
-from syncd.core.paths import MANAGER, changed_paths
+from syncd.core.paths import MANAGER, changed_paths, parse_path
 from syncd.core.plan import SENT_AGAIN, Change, Link, Problem
 from syncd.core.records import GROUPS, USERS
 from syncd.core.resources import Resource, Values
@@ -15,6 +15,7 @@ from syncd.core.wanted import Grantees, MappedKind, Wanted
 from syncd.core.writes import Op
 from syncd.planning.facts import Absence, GrantFacts, JobFacts, JobGrants, KindFacts, MemberFacts
 
+_PERSONAL = ("userName", "externalId", "emails", "name", "displayName")
 _WAS_NOT_SHOWN = (
     "the account stays active, since the target did not show whether it was active before the run. If it was not, "
     "disable it on the target"
@@ -90,6 +91,8 @@ class Today:
     linked_groups: Collection[str]
     grants: Sequence[GrantFacts] = ()
     """The stored ones, with nothing asked yet."""
+    create_only: Collection[str] = ()
+    """The users' paths that the job never changes."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ class _Reverser:
                     verb = "changed" if link.id == trace.last.id else "made"
                     self._not_undone(trace.last, f"a later run has {verb} it again")
                 elif facts.name == USERS and link.id == trace.last.id:
-                    wanted[key] = _as_before_its_delete(trace.last, link)
+                    wanted[key] = self._as_before_its_delete(trace.last, link)
             elif link is None or link.id != trace.last.id or link.id not in self._today.alive[facts.name]:
                 if trace.first.op is not Op.CREATE:
                     self._not_undone(trace.last, "it was deleted or unlinked since")
@@ -156,6 +159,19 @@ class _Reverser:
                 if trace.first.op is Op.ADOPT:
                     self._adoptions.append(trace.first)
         return replace(facts, mapped=MappedKind(dict.fromkeys(wanted, ""), wanted), absent=absent)
+
+    def _as_before_its_delete(self, delete: Change, link: Link) -> Wanted:
+        """For an account that the target has only deactivated. Some also overwrite what says whose it was."""
+        active = delete.before.get("active") is not False
+        if not link.left_at:
+            # They are back, by a run that had nothing to write or by this undo's first try.
+            if delete.was_left or active != (link.values.get("active") is not False):
+                self._not_undone(delete, "the person has come back since")
+            return Wanted(link.values)
+        paths = (path for path in delete.before if parse_path(path).root in _PERSONAL)
+        personal = {path: delete.before[path] for path in paths if path not in self._today.create_only}
+        values = link.values | personal | {"active": active}
+        return Wanted(values, left=delete.was_left, owes_enable=delete.was_owed or None)
 
     def _restored(self, trace: Trace, link: Link) -> Wanted:
         values, left_since = dict(link.values), self._has_left_since(link)
@@ -274,11 +290,3 @@ class _Reverser:
                 holders.add(key)
         # An unproven grant is the next run's to make.
         return [replace(one, asked=Grantees(asked[subject]), retries_unproven=False) for subject, one in each.items()]
-
-
-def _as_before_its_delete(delete: Change, link: Link) -> Wanted:
-    """For an account that the target has only deactivated."""
-    active = delete.before.get("active") is not False
-    return Wanted(
-        link.values | delete.before | {"active": active}, left=delete.was_left, owes_enable=delete.was_owed or None
-    )

@@ -318,3 +318,25 @@ def test_a_deactivated_account_comes_back_whatever_became_of_its_login(site, log
     site(*(["run"] if by == "run" else ["undo", deleted, "--yes"]))
     assert (site.server.active(), len(site.server.users())) == ({stored}, 6)
     site("reconcile")
+
+
+def test_the_undo_of_such_a_delete_leaves_what_is_create_only(site):
+    site.map |= {"active": None, "roles": "admin"}
+    site.users |= {"on_missing": "delete", "create_only": ["roles", "userName"]}
+    deactivate_in_place_of_deleting(site)
+    site.load(crowd(6))
+    site.server.change("u6", "roles", [{"value": "viewer"}])
+    site.server.change("u6", "userName", "new6")
+    site("undo", site.load(crowd(5)).run, "--yes")
+    user = site.server.raw_user("new6")
+    assert (user["active"], user["roles"]) == (True, [{"value": "viewer"}])
+
+
+def test_the_undo_of_such_a_delete_disables_nobody_who_has_come_back(site):
+    site.users |= {"delete_after": "1ms", "create_only": ["active"]}
+    deactivate_in_place_of_deleting(site)
+    *_, deleted = (site.load(crowd(size)).run for size in (6, 5, 5))
+    site.server.set_active("u6", True)
+    site.load(crowd(6))
+    assert "has come back since" in site("undo", deleted, "--yes", code=1).out
+    assert "u6" in site.server.active()
