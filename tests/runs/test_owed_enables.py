@@ -340,3 +340,19 @@ def test_the_undo_of_such_a_delete_disables_nobody_who_has_come_back(site):
     site.load(crowd(6))
     assert "has come back since" in site("undo", deleted, "--yes", code=1).out
     assert "u6" in site.server.active()
+
+
+@pytest.mark.parametrize("ending", [{"on_missing": "delete"}, {"delete_after": "1ms"}], ids=str)
+def test_the_undo_of_such_a_delete_keeps_what_a_block_still_owes(site, ending):
+    site.map["active"] = None
+    site.users |= ending
+    deactivate_in_place_of_deleting(site)
+    for size in (6, 5, 5):
+        site.load(crowd(size))
+    deleted = site.journal()[-1]["run"]
+    site("block", "u6", "--yes")
+    site.load(crowd(6))
+    site("unblock", "u6", "--yes")
+    site("undo", deleted, "--yes", code=int("delete_after" in ending))
+    site.run()
+    assert "u6" in site.server.active()
