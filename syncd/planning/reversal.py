@@ -170,7 +170,8 @@ class _Reverser:
             return Wanted(link.values, owes_enable=link.is_off_by_syncd or None)
         paths = (path for path in delete.before if parse_path(path).root in _PERSONAL)
         personal = {path: delete.before[path] for path in paths if path not in self._today.create_only}
-        values = link.values | personal | {"active": active}
+        # A link without `active` is of an account that this undo's first try has enabled.
+        values = link.values | personal | ({"active": active} if "active" in link.values else {})
         return Wanted(values, left=delete.was_left, owes_enable=delete.was_owed or None)
 
     def _restored(self, trace: Trace, link: Link) -> Wanted:

@@ -264,6 +264,7 @@ def test_deletes_that_have_only_deactivated_are_undone_whatever_an_admin_has_don
     site.server.set_active("u5", True)
     site.server.delete_user("u6")
     site("undo", deleted, "--yes")
+    assert site("undo", deleted, "--yes", "--json").counts == {}
     assert {"u4", "u5"} <= site.server.active()
     assert site.server.groups()["a"] == set(site.server.users()) == {f"u{key}" for key in crowd(6)}
 
