@@ -163,9 +163,9 @@ class _Reverser:
     def _as_before_its_delete(self, delete: Change, link: Link) -> Wanted:
         """For an account that the target has only deactivated. Some also overwrite what says whose it was."""
         active = delete.before.get("active") is not False
-        is_otherwise = not link.is_off_by_syncd and active != (link.values.get("active") is not False)
+        is_otherwise = active != (link.values.get("active") is not False)
         if not link.left_at and (delete.was_left or is_otherwise):
-            # By a run that had nothing to write, and so is not in the journal.
+            # By a run that had nothing to write. Only the mapping can say whether they are to be active.
             self._not_undone(delete, "the person has come back since")
             return Wanted(link.values, owes_enable=link.is_off_by_syncd or None)
         paths = (path for path in delete.before if parse_path(path).root in _PERSONAL)
