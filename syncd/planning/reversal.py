@@ -20,6 +20,7 @@ _WAS_NOT_SHOWN = (
     "the account stays active, since the target did not show whether it was active before the run. If it was not, "
     "disable it on the target"
 )
+_IS_THE_NEXT_RUNS = "the account stays disabled. The next run enables it if the source says that the person is active"
 _WAS_IN_DOUBT = (
     "the account stays disabled, since an earlier run may have disabled it already. The next run enables it if the "
     "person is in the source"
@@ -166,7 +167,7 @@ class _Reverser:
         is_otherwise = active != (link.values.get("active") is not False)
         if not link.left_at and (delete.was_left or is_otherwise):
             # By a run that had nothing to write. Only the mapping can say whether they are to be active.
-            self._not_undone(delete, "the person has come back since")
+            self._not_undone(delete, _IS_THE_NEXT_RUNS if link.is_off_by_syncd else "the person has come back since")
             return Wanted(link.values, owes_enable=link.is_off_by_syncd or None)
         paths = (path for path in delete.before if parse_path(path).root in _PERSONAL)
         personal = {path: delete.before[path] for path in paths if path not in self._today.create_only}

@@ -354,7 +354,7 @@ def test_the_undo_of_such_a_delete_keeps_what_a_block_still_owes(site, ending):
     site("block", "u6", "--yes")
     site.load(crowd(6))
     site("unblock", "u6", "--yes")
-    assert "has come back since" in site("undo", deleted, "--yes", code=1).out
+    assert "The next run enables it" in site("undo", deleted, "--yes", code=1).out
     assert "u6" not in site.server.active()
     site.run()
     assert "u6" in site.server.active()
