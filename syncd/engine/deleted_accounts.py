@@ -38,7 +38,7 @@ def settle_deleted_accounts(job: Job, plan: Plan) -> None:
     links = job.links.load(USERS, job.links.owners(USERS, deletes))
     kept = {link.id: key for key, link in links.items() if link.digest == LET_GO}
     failed = {link.id for link in links.values()} - kept.keys()
-    others = dict.fromkeys(job.store.other_jobs_on(job.target.address, job.name), Stake()) | job.neighbours
+    others = job.neighbours_past_and_present()
     if not (asked := {*kept, *job.links.claims(USERS, deletes.keys() - failed, others)}):
         return
     with suppress(Hidden):

@@ -115,6 +115,10 @@ class Job:
     def neighbours(self) -> dict[str, Stake]:
         return neighbours_of(self.store, self.config, self.name, self.target.address)
 
+    def neighbours_past_and_present(self) -> dict[str, Stake]:
+        """Also the jobs that are gone from the config, whose links the state still has."""
+        return dict.fromkeys(self._others(), Stake()) | self.neighbours
+
     @contextmanager
     def alone_with_the_groups(self) -> Iterator[None]:
         """What another job or a block removes from a group between two reads would look like the server's damage."""

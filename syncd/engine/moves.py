@@ -39,7 +39,7 @@ def _about_those_who_went(job: Job, keys: Collection[str]) -> Iterator[str]:
 def _about_those_who_came(job: Job) -> Iterator[str]:
     if not _is_told(stake := stake_of(job.settings)):
         return
-    others = dict.fromkeys(job.store.other_jobs_on(job.target.address, job.name), Stake()) | job.neighbours
+    others = job.neighbours_past_and_present()
     links = job.links.users_who_have_left(others)
     claims = job.links.claims(USERS, (link.id for link in links.values()), others)
     for _, link in sorted(links.items()):

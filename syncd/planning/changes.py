@@ -152,8 +152,9 @@ def _update(key: str, link: Link, wanted: Wanted, facts: KindFacts) -> Change | 
     name = facts.kind.name(before | after)
     if any(before.get(path) != value for path, value in after.items()):
         change = Change(Op.UPDATE, facts.name, key, name or link.name, link.id, before, after, digest=digest, left=left)
-        change = as_an_enable(change._replace(was_left=bool(link.left_at), owes_enable=owes_enable), link, facts)
-        change = change._replace(was_unsure=True) if before.get("active", True) is None else change
+        was_unsure = before.get("active", True) is None
+        change = change._replace(was_left=bool(link.left_at), owes_enable=owes_enable, was_unsure=was_unsure)
+        change = as_an_enable(change, link, facts)
         return change._replace(op=_update_op(change.before, after)) if facts.name == USERS else change
     is_as_noted = digest == link.digest and left == bool(link.left_at) and owes_enable in (None, link.owes_enable)
     if is_as_noted and before == after:
@@ -180,9 +181,9 @@ def _adopt(key: str, name: str, adoption: Adoption, wanted: Wanted, facts: KindF
     before = as_held(wanted.values, {path: resource.values.get(path) for path in wanted.values})
     # `active` may not be mapped.
     held = {"active": resource.values.get("active")} | before
-    wanted = _sendable(wanted, as_found(adoption, held, facts), facts)
-    before = {path: held[path] for path in wanted.values}
-    change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, wanted.values, digest=wanted.digest)
+    after, digest, _, _, owes_enable = _sendable(wanted, as_found(adoption, held, facts), facts)
+    before = {path: held[path] for path in after}
+    change = Change(Op.ADOPT, facts.name, key, name, resource.id, before, after, digest=digest, owes_enable=owes_enable)
     if earlier:
         change = change._replace(old_key=adoption.old_key, was_left=bool(earlier.left_at))
-    return as_an_enable(change._replace(owes_enable=wanted.owes_enable), earlier, facts)
+    return as_an_enable(change, earlier, facts)

@@ -218,7 +218,8 @@ class _Life:
             self._execute(self._deletions(kind, list(links.ids(kind))))
         left = [link for kind in self._kinds for link in links.load(kind, links.ids(kind)).values()]
         if left:
-            is_active = bool(set(links.ids(USERS).values()) - links.inactive_ids(links.ids(USERS)))
+            users = links.ids(USERS)
+            is_active = bool(set(users.values()) - links.inactive_ids(users))
             names = ", ".join(f"{link.name} ({link.id})" for link in left)
             self._lines.append(("failed" if is_active else "warning", f"remove {what} by hand: {names}."))
             with self._job.store.revising(self._job.name) as revised:
